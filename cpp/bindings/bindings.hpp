@@ -1,0 +1,75 @@
+// What the binding files share: array types, shape checks and the registration of each topic.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <vector>
+
+#include "core/bits.hpp"
+#include "core/parallel.hpp"
+
+namespace walshkde {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style>;
+using Reals = Array<double>;
+using Indices = Array<std::int64_t>;
+using Words = Array<std::uint64_t>;
+
+// Packed rows, with the array that owns them.
+struct Bits {
+  Bits(Words packed, std::size_t columns);
+  Words words;
+  BitView view;
+};
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+template <class T>
+std::size_t size_of(const Array<T>& array) {
+  return static_cast<std::size_t>(array.size());
+}
+
+template <class T>
+const T* sized(const Array<T>& array, std::size_t size) {
+  require(size_of(array) == size, "An array has the wrong size.");
+  return array.data();
+}
+
+template <class T>
+const T* sized(const std::optional<Array<T>>& array, std::size_t size) {
+  return array ? sized(*array, size) : nullptr;
+}
+
+template <class T, class... Sizes>
+Array<T> empty(Sizes... sizes) {
+  return Array<T>(std::vector<py::ssize_t>{static_cast<py::ssize_t>(sizes)...});
+}
+
+// Calls function(arguments...) without the GIL; the arguments are evaluated while it is held.
+template <class Function, class... Arguments>
+auto released(Function function, Arguments&&... arguments) {
+  const py::gil_scoped_release release;
+  return function(std::forward<Arguments>(arguments)...);
+}
+
+// A job that notices Ctrl-C and reports to `progress`, which must outlive it, unless that is None.
+Job interruptible_job(std::size_t threads, py::handle progress);
+
+void bind_runtime(py::module_& module);
+void bind_bits(py::module_& module);
+void bind_transform(py::module_& module);
+void bind_pairwise(py::module_& module);
+void bind_histograms(py::module_& module);
+
+}  // namespace walshkde

@@ -1,0 +1,87 @@
+#include "core/pairwise.hpp"
+
+#include <memory>
+
+#include "bindings/bindings.hpp"
+#include "core/screen.hpp"
+
+namespace walshkde {
+namespace {
+
+// The arrays behind a Pairing, in its order.
+using PairingArrays =
+    std::tuple<Reals, std::optional<Indices>, std::optional<Reals>, std::optional<Reals>>;
+
+Pairing checked_pairing(const PairingArrays& arrays, std::size_t rows, std::size_t queries) {
+  const auto& [log_weights, own_rows, log_kept, coefficients] = arrays;
+  require(own_rows.has_value() == log_kept.has_value(), "Own rows need their kept shares.");
+  return {sized(log_weights, rows), sized(own_rows, queries), sized(log_kept, queries),
+          sized(coefficients, queries)};
+}
+
+Scoring checked_scoring(const Form& form, const Form* veto) {
+  require(veto == nullptr || veto->reference == form.reference, "The veto has another reference.");
+  return {form, veto};
+}
+
+Form make_form(const std::shared_ptr<Reference>& reference, std::size_t query_width,
+               const Array<std::int32_t>& query_features,
+               const Array<std::int32_t>& reference_features, const Reals& values) {
+  std::vector<FormEntry> entries(size_of(values));
+  const std::int32_t* u = sized(query_features, entries.size());
+  const std::int32_t* v = sized(reference_features, entries.size());
+  for (std::size_t i = 0; i < entries.size(); ++i) entries[i] = {u[i], v[i], values.data()[i]};
+  return released([&] { return Form(reference, query_width, entries); });
+}
+
+Reals scores(const Form& form, const Form* veto, const Bits& queries, const Job& job) {
+  auto out = empty<double>(queries.view.rows, form.reference->rows);
+  released(pair_scores, checked_scoring(form, veto), queries.view, out.mutable_data(), job);
+  return out;
+}
+
+py::tuple sums(const Form& form, const Form* veto, const Bits& queries, const PairingArrays& arrays,
+               const Job& job) {
+  const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
+  auto log_sums = empty<double>(queries.view.rows);
+  auto moments = empty<double>(pairing.coefficients != nullptr ? form.entries.size() : 0);
+  released(pair_sums, checked_scoring(form, veto), queries.view, pairing, log_sums.mutable_data(),
+           moments.mutable_data(), job);
+  return py::make_tuple(log_sums, moments);
+}
+
+py::tuple screened_sums(const Screen& screen, const Bits& queries, const PairingArrays& arrays,
+                        const Job& job) {
+  const Pairing pairing = checked_pairing(arrays, screen.rows(), queries.view.rows);
+  auto log_sums = empty<double>(queries.view.rows);
+  auto mismatches = empty<double>(pairing.coefficients != nullptr ? queries.view.columns : 0);
+  const std::size_t computed = released(std::mem_fn(&Screen::sums), screen, queries.view, pairing,
+                                        log_sums.mutable_data(), mismatches.mutable_data(), job);
+  return py::make_tuple(log_sums, mismatches, computed);
+}
+
+}  // namespace
+
+void bind_pairwise(py::module_& module) {
+  py::class_<Reference, std::shared_ptr<Reference>>(module, "Reference")
+      .def(py::init([](const Bits& bits, const Job& job) {
+        return released([&] { return std::make_shared<Reference>(bits.view, job); });
+      }));
+  module.def("cycles_per_pair", [](const Reals& shares) {
+    double cycles = 0;
+    for (std::size_t i = 0; i < size_of(shares); ++i) cycles += feature_cycles(shares.data()[i]);
+    return cycles;
+  });
+  py::class_<Form>(module, "Form").def(py::init(&make_form));
+  module.def("pair_scores", &scores);
+  module.def("pair_sums", &sums);
+  py::class_<Screen>(module, "Screen")
+      .def(py::init([](const Bits& bits, const Reals& costs, const Job& job) {
+             const double* checked = sized(costs, bits.view.columns);
+             return released([&] { return Screen(bits.view, checked, job); });
+           }),
+           py::keep_alive<1, 2>())
+      .def("sums", &screened_sums);
+}
+
+}  // namespace walshkde

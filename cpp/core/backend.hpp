@@ -1,0 +1,70 @@
+// The innermost loops, as a table of functions that each instruction set fills (see tiles/).
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace walshkde {
+
+// The pairwise engine scores this many queries at once. A "line" is one double for each of them.
+constexpr std::size_t kLanes = 16;
+// Bits that one table_product call consumes from each row.
+constexpr std::size_t kSlabBits = 32;
+
+// One nibble_tile call compares this many queries with this many reference rows.
+constexpr std::size_t kScanQueries = 4;
+constexpr std::size_t kScanRows = 256;
+constexpr std::size_t kNibblesPerWord = 16;
+
+template <class T>
+struct Butterflies {
+  // Every stage from `stride` up, on each run of `size` values among `total`. Powers of two.
+  void (*runs)(T* data, std::size_t total, std::size_t size, std::size_t stride);
+  // Up to four stages across 2^stages rows that lie `stride` apart, for `width` columns.
+  void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages);
+};
+
+struct Backend {
+  Butterflies<float> floats;
+  Butterflies<double> doubles;
+  Butterflies<std::int64_t> integers;
+
+  // out[row] += the lines of `table` picked by the bits of slab[row]. The table has `bits` lines.
+  void (*table_product)(const double* table, std::size_t bits, const std::uint32_t* slab,
+                        std::size_t rows, double* out);
+  // lines[row] = line + offsets[row].
+  void (*fill_lines)(const double* line, const double* offsets, std::size_t rows, double* lines);
+  // lines[rows[i] - first] += line.
+  void (*scatter_add)(const double* line, const std::uint32_t* rows, std::size_t count,
+                      std::size_t first, double* lines);
+  // line += lines[rows[i] - first].
+  void (*gather_add)(const double* lines, const std::uint32_t* rows, std::size_t count,
+                     std::size_t first, double* line);
+  // peak = max(peak, lines[row] + log_weights[row]).
+  void (*raise_peak)(const double* lines, const double* log_weights, std::size_t rows,
+                     double* peak);
+  // lines[row] = exp(lines[row] + log_weights[row] - peak), or 0 below exp(-depth); sum += them.
+  void (*exponentiate)(double* lines, const double* log_weights, std::size_t rows,
+                       const double* peak, double depth, double* sum);
+  // lines[row] *= scale; row_sums[row] += its lanes; lane_sums += it.
+  void (*rescale)(double* lines, std::size_t rows, const double* scale, double* row_sums,
+                  double* lane_sums);
+
+  // out[query][row] = sum over words of floor(differing bits * scales[word] / 256). Queries are
+  // [nibble][kScanQueries] and the reference [nibble][kScanRows], a nibble in each byte.
+  void (*nibble_tile)(const std::uint8_t* queries, const std::uint8_t* reference,
+                      const std::uint16_t* scales, std::size_t words, std::uint16_t* out,
+                      std::size_t out_stride);
+  // The sum of `values` over the bits in which a and b differ; 64 values a word.
+  double (*sum_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,
+                          const double* values);
+  // totals += amount, over the bits in which a and b differ.
+  void (*add_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,
+                        double amount, double* totals);
+};
+
+extern const Backend portable_backend;
+extern const Backend avx2_backend;
+extern const Backend avx512_backend;
+
+}  // namespace walshkde

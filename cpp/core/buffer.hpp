@@ -1,0 +1,34 @@
+// Vectors whose storage starts on a cache line.
+#pragma once
+
+#include <cstddef>
+#include <new>
+#include <vector>
+
+namespace walshkde {
+
+template <class T>
+struct CacheAligned {
+  using value_type = T;
+  static constexpr std::align_val_t kAlignment{64};
+
+  CacheAligned() = default;
+  template <class U>
+  explicit CacheAligned(const CacheAligned<U>& /*other*/) {}
+
+  T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new(count * sizeof(T), kAlignment));
+  }
+  void deallocate(T* data, std::size_t /*count*/) { ::operator delete(data, kAlignment); }
+  bool operator==(const CacheAligned& /*other*/) const { return true; }
+  bool operator!=(const CacheAligned& /*other*/) const { return false; }
+};
+
+template <class T>
+using Buffer = std::vector<T, CacheAligned<T>>;
+
+constexpr std::size_t divide_up(std::size_t count, std::size_t size) {
+  return (count + size - 1) / size;
+}
+
+}  // namespace walshkde

@@ -1,0 +1,156 @@
+#include "core/histogram.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <stdexcept>
+#include <utility>
+
+#include "core/scan.hpp"
+#include "core/tile.hpp"
+
+namespace walshkde {
+namespace {
+
+// Moves the non-empty bins to the end of `out`.
+void append(double* bins, std::size_t count, Histograms& out) {
+  for (std::size_t distance = 0; distance < count; ++distance) {
+    if (bins[distance] == 0) continue;
+    out.distances.push_back(static_cast<std::int32_t>(distance));
+    out.weights.push_back(std::exchange(bins[distance], 0.0));
+  }
+  out.starts.push_back(static_cast<std::int64_t>(out.weights.size()));
+}
+
+void move_to_end(Histograms& part, Histograms& whole) {
+  const std::int64_t base = whole.starts.back();
+  for (std::size_t i = 1; i < part.starts.size(); ++i)
+    whole.starts.push_back(base + part.starts[i]);
+  whole.distances.insert(whole.distances.end(), part.distances.begin(), part.distances.end());
+  whole.weights.insert(whole.weights.end(), part.weights.begin(), part.weights.end());
+  part = {};
+}
+
+// |x xor y| = |x| + |y| - 2 x.y, which doubles hold exactly.
+Form hamming_form(const std::shared_ptr<const Reference>& reference) {
+  std::vector<FormEntry> entries;
+  for (std::int32_t j = 0; j < static_cast<std::int32_t>(reference->features); ++j) {
+    entries.insert(entries.end(), {{j, -1, 1}, {-1, j, 1}, {j, j, -2}});
+  }
+  return {reference, reference->features, entries};
+}
+
+}  // namespace
+
+Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
+                           const std::int64_t* own_rows, const Job& job) {
+  if (queries.columns != reference.columns || reference.columns > Scanner::kMaxDistance) {
+    throw std::invalid_argument("A scan needs equal widths of at most 65535 columns.");
+  }
+  const Scanner scanner(reference,
+                        std::vector<std::uint16_t>(reference.words(), Scanner::kUnitScale), job);
+  Histograms whole;
+  whole.total_weight = std::accumulate(weights, weights + reference.rows, 0.0);
+  Team team(job, divide_up(queries.rows, Scanner::kBatch), scanner.batch_cost());
+  team.run([&](Team::Worker& worker) {
+    Buffer<std::uint16_t> distances;
+    std::vector<double> bins(reference.columns + 1);
+    Histograms part;
+    while (const auto batches = worker.next()) {
+      for (std::size_t batch = batches->begin; batch < batches->end; ++batch) {
+        const std::size_t first = batch * Scanner::kBatch;
+        const std::size_t end = std::min(queries.rows, first + Scanner::kBatch);
+        scanner.scan(queries, {first, end}, distances, worker);
+        for (std::size_t query = first; query < end; ++query) {
+          const std::uint16_t* to_row = &distances[(query - first) * scanner.stride()];
+          const std::size_t own = own_rows != nullptr ? own_rows[query] : -1;
+          for (std::size_t row = 0; row < reference.rows; ++row) {
+            if (row != own) bins[to_row[row]] += weights[row];
+          }
+          append(bins.data(), bins.size(), part);
+        }
+      }
+      worker.in_order([&] { move_to_end(part, whole); });
+    }
+  });
+  return whole;
+}
+
+Histograms product_histograms(const std::shared_ptr<const Reference>& reference, BitView queries,
+                              const double* weights, const std::int64_t* own_rows, const Job& job) {
+  const Form form = hamming_form(reference);
+  const std::size_t width = reference->features + 1;
+  const double cost =
+      reference->product_cost + 2.0 * static_cast<double>(kLanes * (reference->rows + width));
+  Histograms whole;
+  whole.total_weight = std::accumulate(weights, weights + reference->rows, 0.0);
+  Team(job, divide_up(queries.rows, kLanes), cost).run([&](Team::Worker& worker) {
+    Tile tile(form, queries);
+    Buffer<double> lines(std::min(reference->rows, kChunkRows) * kLanes);
+    std::vector<double> bins(kLanes * width);
+    Histograms part;
+    while (const auto tiles = worker.next()) {
+      for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
+           first += kLanes) {
+        const std::size_t lanes = tile.load(first);
+        for (std::size_t top = 0; top < reference->rows; top += kChunkRows) {
+          worker.checkpoint();
+          const std::size_t end = std::min(reference->rows, top + kChunkRows);
+          tile.score({top, end}, lines.data());
+          for (std::size_t row = top; row < end; ++row) {
+            for (std::size_t lane = 0; lane < lanes; ++lane) {
+              if (own_rows != nullptr && own_rows[first + lane] == static_cast<std::int64_t>(row)) {
+                continue;
+              }
+              const auto distance = static_cast<std::int64_t>(lines[(row - top) * kLanes + lane]);
+              bins[lane * width + distance] += weights[row];
+            }
+          }
+        }
+        for (std::size_t lane = 0; lane < lanes; ++lane) append(&bins[lane * width], width, part);
+      }
+      worker.in_order([&] { move_to_end(part, whole); });
+    }
+  });
+  return whole;
+}
+
+void geometric_sums(const Histograms& histograms, double ratio, double* log_sums,
+                    double* mean_distances, const Job& job) {
+  const std::size_t queries = histograms.starts.size() - 1;
+  if (queries == 0) return;
+  double lightest = HUGE_VAL;
+  std::int32_t farthest = 0;
+  for (std::size_t query = 0; query < queries; ++query) {
+    const std::int64_t begin = histograms.starts[query];
+    const std::int64_t end = histograms.starts[query + 1];
+    if (begin == end) continue;
+    lightest = std::min(lightest, histograms.weights[begin]);
+    farthest = std::max(farthest, histograms.distances[end - 1] - histograms.distances[begin]);
+  }
+  // Past the last power, all of a query's weight is below 1e-17 of its nearest bin's.
+  std::vector<double> powers{1};
+  while (powers.size() <= static_cast<std::size_t>(farthest) &&
+         powers.back() * histograms.total_weight > 1e-17 * lightest) {
+    powers.push_back(std::pow(ratio, powers.size()));
+  }
+  const double log_ratio = std::log(ratio);
+  parallel_for(job, queries, 100.0 + 3.0 * static_cast<double>(powers.size()), [&](std::size_t i) {
+    const std::int64_t begin = histograms.starts[i];
+    const std::int64_t end = histograms.starts[i + 1];
+    const std::int32_t nearest = begin < end ? histograms.distances[begin] : 0;
+    double sum = 0;
+    double moment = 0;
+    for (std::int64_t bin = begin; bin < end; ++bin) {
+      const std::int32_t beyond = histograms.distances[bin] - nearest;
+      if (static_cast<std::size_t>(beyond) >= powers.size()) break;
+      const double term = histograms.weights[bin] * powers[beyond];
+      sum += term;
+      moment += term * beyond;
+    }
+    log_sums[i] = std::log(sum) + nearest * log_ratio;
+    mean_distances[i] = sum > 0 ? nearest + moment / sum : 0;
+  });
+}
+
+}  // namespace walshkde

@@ -1,0 +1,215 @@
+#include "core/pairwise.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <optional>
+#include <utility>
+
+#include "core/dispatch.hpp"
+#include "core/tile.hpp"
+
+namespace walshkde {
+namespace {
+
+constexpr double kImpossible = -std::numeric_limits<double>::infinity();
+
+Range chunk_rows(std::size_t chunk, std::size_t rows) {
+  return {chunk * kChunkRows, std::min(rows, (chunk + 1) * kChunkRows)};
+}
+
+double tile_cost(const Reference& reference) {
+  return reference.product_cost + 30.0 * static_cast<double>(reference.rows) +
+         static_cast<double>(reference.features);
+}
+
+// A tile of scores with the veto applied.
+class Scorer {
+ public:
+  Scorer(Scoring scoring, BitView queries) : tile(scoring.form, queries) {
+    if (scoring.veto != nullptr) veto_.emplace(*scoring.veto, queries);
+  }
+
+  std::size_t load(std::size_t first) {
+    if (veto_) veto_->load(first);
+    return tile.load(first);
+  }
+
+  void score(Range rows, double* lines) {
+    tile.score(rows, lines);
+    if (!veto_) return;
+    counts_.resize((rows.end - rows.begin) * kLanes);
+    veto_->score(rows, counts_.data());
+    for (std::size_t i = 0; i < counts_.size(); ++i) {
+      if (counts_[i] > 0.5) lines[i] = kImpossible;
+    }
+  }
+
+  Tile tile;
+
+ private:
+  std::optional<Tile> veto_;
+  Buffer<double> counts_;
+};
+
+// One thread's sums, and the share of the gradient that it has not yet handed over.
+class Summer {
+ public:
+  Summer(Scoring scoring, BitView queries, Pairing pairing, Team::Worker& worker)
+      : scorer_(scoring, queries),
+        pairing_(pairing),
+        worker_(worker),
+        rows_(scoring.form.reference->rows),
+        keeps_terms_(pairing.coefficients != nullptr),
+        terms_((keeps_terms_ ? rows_ : std::min(rows_, kChunkRows)) * kLanes),
+        peaks_(divide_up(rows_, kChunkRows)),
+        moments_(keeps_terms_ ? scoring.form.entries.size() : 0),
+        row_mass_(keeps_terms_ ? rows_ : 0) {}
+
+  void sum(std::size_t first, double* log_sums) {
+    const std::size_t lanes = scorer_.load(first);
+    Line peak;
+    peak.fill(std::numeric_limits<double>::lowest());
+    Line sum{};
+    for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
+      worker_.checkpoint();
+      add_chunk({first, first + lanes}, chunk_rows(chunk, rows_), peak, sum);
+      peaks_[chunk] = peak;
+    }
+    for (std::size_t lane = 0; lane < lanes; ++lane) {
+      log_sums[first + lane] = peak[lane] + std::log(sum[lane]);
+    }
+    if (keeps_terms_) differentiate({first, first + lanes}, sum);
+  }
+
+  void hand_over(std::vector<double>& moments, std::vector<double>& row_mass) {
+    move_into(moments_, moments);
+    move_into(row_mass_, row_mass);
+  }
+
+ private:
+  static void move_into(std::vector<double>& part, std::vector<double>& total) {
+    for (std::size_t i = 0; i < part.size(); ++i) total[i] += std::exchange(part[i], 0.0);
+  }
+
+  double* terms_of(Range rows) { return &terms_[keeps_terms_ ? rows.begin * kLanes : 0]; }
+
+  void add_chunk(Range queries, Range rows, Line& peak, Line& sum) {
+    double* terms = terms_of(rows);
+    scorer_.score(rows, terms);
+    for (std::size_t query = queries.begin; query < queries.end; ++query) {
+      const auto own = static_cast<std::size_t>(pairing_.own_row(query));
+      if (own >= rows.begin && own < rows.end) {
+        terms[(own - rows.begin) * kLanes + query - queries.begin] += pairing_.log_kept[query];
+      }
+    }
+    const Line earlier = peak;
+    const double* log_weights = pairing_.log_weights + rows.begin;
+    backend().raise_peak(terms, log_weights, rows.end - rows.begin, peak.data());
+    for (std::size_t lane = 0; lane < kLanes; ++lane) {
+      if (sum[lane] > 0 && peak[lane] > earlier[lane]) {
+        sum[lane] *= std::exp(earlier[lane] - peak[lane]);
+      }
+    }
+    backend().exponentiate(terms, log_weights, rows.end - rows.begin, peak.data(),
+                           negligible_depth(rows_), sum.data());
+  }
+
+  void differentiate(Range queries, const Line& sum) {
+    Line mass{};
+    scorer_.tile.start_sums();
+    for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
+      worker_.checkpoint();
+      Line scale{};
+      for (std::size_t lane = 0; lane < queries.end - queries.begin; ++lane) {
+        if (sum[lane] == 0) continue;
+        const double fall = peaks_[chunk][lane] - peaks_.back()[lane];
+        if (fall < -negligible_depth(rows_)) continue;
+        scale[lane] = pairing_.coefficients[queries.begin + lane] * std::exp(fall) / sum[lane];
+      }
+      const Range rows = chunk_rows(chunk, rows_);
+      backend().rescale(terms_of(rows), rows.end - rows.begin, scale.data(), &row_mass_[rows.begin],
+                        mass.data());
+      scorer_.tile.add_sums(rows, terms_of(rows));
+    }
+    scorer_.tile.add_moments(mass, moments_.data());
+  }
+
+  Scorer scorer_;
+  Pairing pairing_;
+  Team::Worker& worker_;
+  std::size_t rows_;
+  bool keeps_terms_;
+  // Each chunk's terms are relative to the peak as it stood after that chunk.
+  Buffer<double> terms_;
+  std::vector<Line> peaks_;
+  std::vector<double> moments_;
+  std::vector<double> row_mass_;
+};
+
+// Fills in the entries that involve no query feature, and restores the caller's order.
+void finish_moments(const Form& form, const std::vector<double>& grouped,
+                    const std::vector<double>& row_mass, double* moments) {
+  std::vector<double> feature_mass(form.reference->features);
+  form.reference->add_feature_sums(row_mass.data(), feature_mass.data());
+  const double mass = std::accumulate(row_mass.begin(), row_mass.end(), 0.0);
+  for (std::size_t i = 0; i < grouped.size(); ++i) {
+    const FormEntry& entry = form.entries[i];
+    double& moment = moments[form.origins[i]];
+    if (entry.query_feature >= 0) {
+      moment = grouped[i];
+    } else {
+      moment = entry.reference_feature < 0 ? mass : feature_mass[entry.reference_feature];
+    }
+  }
+}
+
+}  // namespace
+
+void pair_scores(Scoring scoring, BitView queries, double* out, const Job& job) {
+  const Reference& reference = *scoring.form.reference;
+  Team(job, divide_up(queries.rows, kLanes), tile_cost(reference)).run([&](Team::Worker& worker) {
+    Scorer scorer(scoring, queries);
+    Buffer<double> lines(std::min(reference.rows, kChunkRows) * kLanes);
+    while (const auto tiles = worker.next()) {
+      for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
+           first += kLanes) {
+        const std::size_t lanes = scorer.load(first);
+        for (std::size_t chunk = 0; chunk * kChunkRows < reference.rows; ++chunk) {
+          worker.checkpoint();
+          const Range rows = chunk_rows(chunk, reference.rows);
+          scorer.score(rows, lines.data());
+          for (std::size_t lane = 0; lane < lanes; ++lane) {
+            for (std::size_t row = rows.begin; row < rows.end; ++row) {
+              out[(first + lane) * reference.rows + row] =
+                  lines[(row - rows.begin) * kLanes + lane];
+            }
+          }
+        }
+      }
+    }
+  });
+}
+
+void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_sums, double* moments,
+               const Job& job) {
+  const Reference& reference = *scoring.form.reference;
+  const bool gradient = pairing.coefficients != nullptr;
+  std::vector<double> grouped(gradient ? scoring.form.entries.size() : 0);
+  std::vector<double> row_mass(gradient ? reference.rows : 0);
+  const auto merge_cost = static_cast<double>(grouped.size() + row_mass.size());
+  Team team(job, divide_up(queries.rows, kLanes), tile_cost(reference), merge_cost);
+  team.run([&](Team::Worker& worker) {
+    Summer summer(scoring, queries, pairing, worker);
+    while (const auto tiles = worker.next()) {
+      for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
+        summer.sum(tile * kLanes, log_sums);
+      }
+      if (gradient) worker.in_order([&] { summer.hand_over(grouped, row_mass); });
+    }
+  });
+  if (gradient) finish_moments(scoring.form, grouped, row_mass, moments);
+}
+
+}  // namespace walshkde

@@ -1,0 +1,23 @@
+// Sums of exp(score) over all pairs of queries and reference rows, one tile at a time.
+#pragma once
+
+#include "core/form.hpp"
+#include "core/pairing.hpp"
+
+namespace walshkde {
+
+struct Scoring {
+  const Form& form;
+  // Pairs whose count under this form is positive score -infinity. May be null.
+  const Form* veto;
+};
+
+// out[query][row] = score.
+void pair_scores(Scoring scoring, BitView queries, double* out, const Job& job);
+
+// log_sums[query] = log of the sum over rows of weight * exp(score). Given coefficients,
+// moments[entry] is the derivative of their weighted total by that entry of the form.
+void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_sums, double* moments,
+               const Job& job);
+
+}  // namespace walshkde

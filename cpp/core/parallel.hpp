@@ -1,0 +1,79 @@
+// Threads that are joined before a call returns, stop on request and reduce in a fixed order.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstddef>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <optional>
+
+namespace walshkde {
+
+struct Job {
+  std::size_t threads = 1;
+  // Runs on the calling thread a few times a second, with the share done. It throws to cancel.
+  std::function<void(double)> poll;
+};
+
+struct Range {
+  std::size_t begin;
+  std::size_t end;
+};
+
+// Hands out `items` in ranges whose bounds depend on `item_cost` (rough CPU cycles) but never on
+// the number of threads.
+class Team {
+ public:
+  class Worker {
+   public:
+    std::optional<Range> next();
+    // Lets a long range notice a cancellation.
+    void checkpoint();
+    // Runs `merge` after those of all earlier ranges. Call it for every range or for none.
+    void in_order(const std::function<void()>& merge);
+
+   private:
+    friend class Team;
+    Worker(Team& team, bool leads) : team_(team), leads_(leads) {}
+    void wait_until(const std::function<bool()>& ready);
+
+    Team& team_;
+    bool leads_;
+    std::size_t task_ = 0;
+  };
+
+  Team(const Job& job, std::size_t items, double item_cost, double merge_cost = 0);
+  // Calls `work` once on each thread, and rethrows the first exception of any.
+  void run(const std::function<void(Worker&)>& work);
+
+ private:
+  void attempt(const std::function<void()>& action);
+
+  const Job& job_;
+  std::size_t items_;
+  std::size_t range_size_;
+  std::size_t tasks_;
+  std::atomic<std::size_t> next_task_{0};
+  std::atomic<bool> stopped_{false};
+  std::chrono::steady_clock::time_point polled_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::size_t merged_ = 0;
+  std::size_t finished_ = 0;
+  std::exception_ptr failure_;
+};
+
+// For loops that need no state of their own.
+template <class Body>
+void parallel_for(const Job& job, std::size_t items, double item_cost, Body body) {
+  Team(job, items, item_cost).run([&](Team::Worker& worker) {
+    while (const auto range = worker.next()) {
+      for (std::size_t item = range->begin; item < range->end; ++item) body(item);
+    }
+  });
+}
+
+}  // namespace walshkde

@@ -1,0 +1,45 @@
+// Sums of exp(-weighted Hamming distance) for wide, dense rows. A popcount gives a lower bound on
+// every distance; only the pairs that the bound cannot prove negligible are computed exactly.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "core/pairing.hpp"
+#include "core/scan.hpp"
+
+namespace walshkde {
+
+class Screen {
+ public:
+  // costs[j] >= 0 is the price, in nats, of differing in column j. The bound takes each word at its
+  // lowest cost, so it is tight when the columns are sorted by cost. `reference` must outlive this.
+  Screen(BitView reference, const double* costs, const Job& job);
+
+  // log_sums as in pair_sums. Given coefficients, mismatches[j] is minus the derivative of their
+  // weighted total by costs[j]. Returns the number of pairs computed exactly.
+  std::size_t sums(BitView queries, Pairing pairing, double* log_sums, double* mismatches,
+                   const Job& job) const;
+
+  [[nodiscard]] std::size_t rows() const { return reference_.rows; }
+
+ private:
+  struct Term {
+    std::size_t row;
+    double value;
+  };
+
+  // The log terms of every row that may matter to one query.
+  void collect(const std::uint64_t* query, std::uint16_t* bounds, std::size_t own, double log_kept,
+               const double* log_weights, double heaviest, std::vector<Term>& terms,
+               Team::Worker& worker) const;
+
+  BitView reference_;
+  Buffer<double> costs_;
+  // Nats per unit of the scanner's distances.
+  double unit_;
+  Scanner scanner_;
+};
+
+}  // namespace walshkde

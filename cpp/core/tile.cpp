@@ -1,0 +1,113 @@
+#include "core/tile.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "core/dispatch.hpp"
+
+namespace walshkde {
+
+Tile::Tile(const Form& form, BitView queries)
+    : form_(form), reference_(*form.reference), queries_(queries), position_(reference_.position) {
+  if (queries.columns != form.query_features()) {
+    throw std::invalid_argument("The queries do not have the form's number of features.");
+  }
+}
+
+double* Tile::line_of(std::uint32_t feature) {
+  if (position_[feature] == Reference::kRare) {
+    position_[feature] = static_cast<std::uint32_t>(table_.size() / kLanes);
+    table_.resize(table_.size() + kLanes);
+    rare_.push_back({feature, reference_.starts[feature]});
+  }
+  return &table_[position_[feature] * kLanes];
+}
+
+template <class Visit>
+void Tile::for_each_entry(Visit visit) {
+  for (std::size_t query = loaded_.begin; query < loaded_.end; ++query) {
+    for_each_bit(queries_.row(query), queries_.words(), [&](std::size_t feature) {
+      for (std::size_t i = form_.starts[feature + 1]; i < form_.starts[feature + 2]; ++i) {
+        visit(query - loaded_.begin, i);
+      }
+    });
+  }
+}
+
+template <class Visit>
+void Tile::for_each_list(std::size_t end, Visit visit) {
+  for (RareFeature& rare : rare_) {
+    const std::uint32_t* first = reference_.postings.data() + rare.cursor;
+    const std::uint32_t* last = reference_.postings.data() + reference_.starts[rare.feature + 1];
+    if (end < reference_.rows) {
+      last = std::find_if(first, last, [&](std::uint32_t row) { return row >= end; });
+    }
+    const auto count = static_cast<std::size_t>(last - first);
+    if (count > 0) visit(&table_[position_[rare.feature] * kLanes], first, count);
+    rare.cursor += count;
+  }
+}
+
+std::size_t Tile::load(std::size_t first) {
+  loaded_ = {first, std::min(queries_.rows, first + kLanes)};
+  for (const RareFeature& rare : rare_) position_[rare.feature] = Reference::kRare;
+  rare_.clear();
+  table_.assign(reference_.common.size() * kLanes, 0.0);
+  std::array<CarefulSum, kLanes> constants;
+  for_each_entry([&](std::size_t lane, std::size_t index) {
+    const FormEntry& entry = form_.entries[index];
+    if (entry.reference_feature < 0) {
+      constants[lane].add(entry.value);
+    } else {
+      line_of(entry.reference_feature)[lane] += entry.value;
+    }
+  });
+  // In feature order, a query's sum does not depend on which others share its line.
+  std::sort(rare_.begin(), rare_.end(), [](auto a, auto b) { return a.feature < b.feature; });
+  for (std::size_t lane = 0; lane < kLanes; ++lane) constants_[lane] = constants[lane].value();
+  return loaded_.end - loaded_.begin;
+}
+
+void Tile::score(Range rows, double* lines) {
+  const Backend& simd = backend();
+  const std::size_t count = rows.end - rows.begin;
+  const std::size_t common = reference_.common.size();
+  simd.fill_lines(constants_.data(), &form_.offsets[rows.begin], count, lines);
+  for (std::size_t first = 0; first < common; first += kSlabBits) {
+    const std::size_t slab = first / kSlabBits * reference_.rows + rows.begin;
+    simd.table_product(&table_[first * kLanes], std::min(kSlabBits, common - first),
+                       &reference_.feature_slabs[slab], count, lines);
+  }
+  for_each_list(rows.end, [&](const double* line, const std::uint32_t* list, std::size_t size) {
+    simd.scatter_add(line, list, size, rows.begin, lines);
+  });
+}
+
+void Tile::start_sums() {
+  std::fill(table_.begin(), table_.end(), 0.0);
+  for (RareFeature& rare : rare_) rare.cursor = reference_.starts[rare.feature];
+}
+
+void Tile::add_sums(Range rows, const double* lines) {
+  const Backend& simd = backend();
+  const std::size_t common = reference_.common.size();
+  for (std::size_t first = rows.begin; common > 0 && first < rows.end; first += kSlabBits) {
+    const double* block = lines + (first - rows.begin) * kLanes;
+    const std::size_t count = std::min(kSlabBits, rows.end - first);
+    if (std::all_of(block, block + count * kLanes, [](double w) { return w == 0; })) continue;
+    simd.table_product(block, count, &reference_.row_slabs[first / kSlabBits * common], common,
+                       table_.data());
+  }
+  for_each_list(rows.end, [&](double* line, const std::uint32_t* list, std::size_t size) {
+    simd.gather_add(lines, list, size, rows.begin, line);
+  });
+}
+
+void Tile::add_moments(const Line& mass, double* moments) {
+  for_each_entry([&](std::size_t lane, std::size_t index) {
+    const std::int32_t feature = form_.entries[index].reference_feature;
+    moments[index] += feature < 0 ? mass[lane] : table_[position_[feature] * kLanes + lane];
+  });
+}
+
+}  // namespace walshkde

@@ -1,0 +1,30 @@
+// Compiled once per instruction set; the build names the header and the table.
+#include WALSHKDE_SIMD_HEADER
+
+#include "core/backend.hpp"
+#include "core/tiles/butterflies.hpp"
+#include "core/tiles/distances.hpp"
+#include "core/tiles/lines.hpp"
+
+namespace walshkde {
+
+template <class T>
+static constexpr Butterflies<T> kButterflies{butterfly_runs<T>, butterfly_columns<T>};
+
+const Backend WALSHKDE_BACKEND{
+    kButterflies<float>,
+    kButterflies<double>,
+    kButterflies<std::int64_t>,
+    table_product,
+    fill_lines,
+    scatter_add,
+    gather_add,
+    raise_peak,
+    exponentiate,
+    rescale,
+    nibble_tile,
+    sum_differing,
+    add_differing,
+};
+
+}  // namespace walshkde

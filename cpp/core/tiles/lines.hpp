@@ -1,0 +1,168 @@
+// The pairwise engine's loops. Lanes are queries, so no lane ever depends on another.
+#pragma once
+
+#include "core/backend.hpp"
+#include "core/tiles/exponential.hpp"
+#include "simd/vector.hpp"
+
+namespace walshkde {
+
+static constexpr std::size_t kStep = kWidth<double>;
+static constexpr std::size_t kParts = kLanes / kStep;
+
+WALSHKDE_INLINE void load_line(const double* from, Reals* line) {
+  WALSHKDE_UNROLL
+  for (std::size_t part = 0; part < kParts; ++part) line[part] = load(from + part * kStep);
+}
+
+WALSHKDE_INLINE void add_line(const double* from, Reals* line) {
+  WALSHKDE_UNROLL
+  for (std::size_t part = 0; part < kParts; ++part) line[part] += load(from + part * kStep);
+}
+
+WALSHKDE_INLINE void store_line(double* to, const Reals* line) {
+  WALSHKDE_UNROLL
+  for (std::size_t part = 0; part < kParts; ++part) store(to + part * kStep, line[part]);
+}
+
+// The sums of all 16 subsets of four lines. Eight groups fill half of a 32 KiB L1 cache.
+using SubsetSums = double[16][kLanes];
+
+template <std::size_t kGroups>
+static void add_subset_sums(const SubsetSums* sums, std::size_t groups, const std::uint32_t* slab,
+                            std::size_t rows, double* out) {
+  if constexpr (kGroups > 1) {
+    if (groups < kGroups) return add_subset_sums<kGroups - 1>(sums, groups, slab, rows, out);
+  }
+  for (std::size_t row = 0; row < rows; ++row, out += kLanes) {
+    const std::size_t bits = slab[row];
+    Reals line[kParts];
+    load_line(sums[0][bits & 15U], line);
+    WALSHKDE_UNROLL
+    for (std::size_t group = 1; group < kGroups; ++group) {
+      add_line(sums[group][bits >> 4 * group & 15U], line);
+    }
+    add_line(out, line);
+    store_line(out, line);
+  }
+}
+
+static void table_product(const double* table, std::size_t bits, const std::uint32_t* slab,
+                          std::size_t rows, double* out) {
+  alignas(64) SubsetSums sums[kSlabBits / 4];
+  const std::size_t groups = (bits + 3) / 4;
+  for (std::size_t group = 0; group < groups; ++group) {
+    for (std::size_t lane = 0; lane < kLanes; lane += kStep) {
+      Reals subsets[16] = {};
+      WALSHKDE_UNROLL
+      for (std::size_t bit = 0; bit < 4; ++bit) {
+        const std::size_t index = 4 * group + bit;
+        const Reals term = index < bits ? load(table + index * kLanes + lane) : Reals{};
+        WALSHKDE_UNROLL
+        for (std::size_t rest = 0; rest < 1U << bit; ++rest) {
+          subsets[(1U << bit) + rest] = rest == 0 ? term : subsets[rest] + term;
+        }
+      }
+      WALSHKDE_UNROLL
+      for (std::size_t set = 0; set < 16; ++set) store(sums[group][set] + lane, subsets[set]);
+    }
+  }
+  add_subset_sums<kSlabBits / 4>(sums, groups, slab, rows, out);
+}
+
+static void fill_lines(const double* line, const double* offsets, std::size_t rows, double* lines) {
+  Reals base[kParts];
+  load_line(line, base);
+  for (std::size_t row = 0; row < rows; ++row, lines += kLanes) {
+    const double offset = offsets[row];
+    WALSHKDE_UNROLL
+    for (std::size_t part = 0; part < kParts; ++part) {
+      store(lines + part * kStep, base[part] + offset);
+    }
+  }
+}
+
+static void scatter_add(const double* line, const std::uint32_t* rows, std::size_t count,
+                        std::size_t first, double* lines) {
+  Reals term[kParts];
+  load_line(line, term);
+  for (std::size_t i = 0; i < count; ++i) {
+    double* target = lines + (rows[i] - first) * kLanes;
+    WALSHKDE_UNROLL
+    for (std::size_t part = 0; part < kParts; ++part) {
+      store(target + part * kStep, load(target + part * kStep) + term[part]);
+    }
+  }
+}
+
+static void gather_add(const double* lines, const std::uint32_t* rows, std::size_t count,
+                       std::size_t first, double* line) {
+  Reals sum[kParts];
+  load_line(line, sum);
+  for (std::size_t i = 0; i < count; ++i) add_line(lines + (rows[i] - first) * kLanes, sum);
+  store_line(line, sum);
+}
+
+static void raise_peak(const double* lines, const double* log_weights, std::size_t rows,
+                       double* peak) {
+  Reals highest[kParts];
+  load_line(peak, highest);
+  for (std::size_t row = 0; row < rows; ++row, lines += kLanes) {
+    WALSHKDE_UNROLL
+    for (std::size_t part = 0; part < kParts; ++part) {
+      highest[part] = maximum(highest[part], load(lines + part * kStep) + log_weights[row]);
+    }
+  }
+  store_line(peak, highest);
+}
+
+static void exponentiate(double* lines, const double* log_weights, std::size_t rows,
+                         const double* peak, double depth, double* sum) {
+  const Reals floor = splat(-depth);
+  Reals top[kParts];
+  Reals total[kParts] = {};
+  load_line(peak, top);
+  for (std::size_t row = 0; row < rows; ++row, lines += kLanes) {
+    Reals line[kParts];
+    Reals highest = floor;
+    WALSHKDE_UNROLL
+    for (std::size_t part = 0; part < kParts; ++part) {
+      line[part] = load(lines + part * kStep) + log_weights[row] - top[part];
+      highest = maximum(highest, line[part]);
+    }
+    if (any_greater(highest, floor)) {
+      WALSHKDE_UNROLL
+      for (std::size_t part = 0; part < kParts; ++part) {
+        line[part] = line[part] > floor ? exponential(maximum(line[part], floor)) : Reals{};
+        total[part] += line[part];
+      }
+    } else {
+      for (Reals& part : line) part = Reals{};
+    }
+    store_line(lines, line);
+  }
+  add_line(sum, total);
+  store_line(sum, total);
+}
+
+static void rescale(double* lines, std::size_t rows, const double* scale, double* row_sums,
+                    double* lane_sums) {
+  Reals factor[kParts];
+  Reals total[kParts] = {};
+  load_line(scale, factor);
+  for (std::size_t row = 0; row < rows; ++row, lines += kLanes) {
+    Reals across{};
+    WALSHKDE_UNROLL
+    for (std::size_t part = 0; part < kParts; ++part) {
+      const Reals scaled = load(lines + part * kStep) * factor[part];
+      store(lines + part * kStep, scaled);
+      total[part] += scaled;
+      across += scaled;
+    }
+    row_sums[row] += sum_lanes(across);
+  }
+  add_line(lane_sums, total);
+  store_line(lane_sums, total);
+}
+
+}  // namespace walshkde

@@ -1,0 +1,101 @@
+#include "core/transform.hpp"
+
+#include <algorithm>
+#include <cstdint>
+#include <type_traits>
+
+#include "core/buffer.hpp"
+#include "core/dispatch.hpp"
+
+namespace walshkde {
+namespace {
+
+// Blocks that stay in the first and in the second cache level.
+constexpr std::size_t kLeafBytes = std::size_t{1} << 14U;
+constexpr std::size_t kBlockBytes = std::size_t{1} << 19U;
+// Rows a power of two apart share a cache set, and a set has eight ways.
+constexpr unsigned kFarStages = 3;
+constexpr std::size_t kStripBytes = std::size_t{1} << 16U;
+
+template <class T>
+const Butterflies<T>& butterflies() {
+  if constexpr (std::is_same_v<T, float>) {
+    return backend().floats;
+  } else if constexpr (std::is_same_v<T, double>) {
+    return backend().doubles;
+  } else {
+    return backend().integers;
+  }
+}
+
+// How many stages `length` rows of `row_bytes` need before a part fits in `bytes`.
+unsigned stages_above(std::size_t length, std::size_t row_bytes, std::size_t bytes) {
+  unsigned stages = 0;
+  while (length >> stages > 1 && (length >> stages) * row_bytes > bytes) ++stages;
+  return stages;
+}
+
+template <class T>
+void transform_leaves(T* data, std::size_t batches, std::size_t length, std::size_t inner) {
+  const std::size_t size = length * inner;
+  if ((inner & (inner - 1)) == 0) return butterflies<T>().runs(data, batches * size, size, inner);
+  for (std::size_t stride = inner; stride < size; stride *= 2) {
+    for (std::size_t start = 0; start < batches * size; start += 2 * stride) {
+      butterflies<T>().columns(data + start, stride, stride, 1);
+    }
+  }
+}
+
+// Depth first, so that each part is finished while it is in the cache.
+template <class T>
+void transform_serial(T* data, std::size_t batches, std::size_t length, std::size_t inner) {
+  const unsigned stages = std::min(kFarStages, stages_above(length, inner * sizeof(T), kLeafBytes));
+  const std::size_t size = length * inner;
+  const std::size_t together = std::max<std::size_t>(1, kLeafBytes / sizeof(T) / size);
+  for (std::size_t batch = 0; batch < batches; batch += together) {
+    T* start = data + batch * size;
+    if (stages == 0) {
+      transform_leaves(start, std::min(together, batches - batch), length, inner);
+    } else {
+      transform_serial(start, std::size_t{1} << stages, length >> stages, inner);
+      butterflies<T>().columns(start, size >> stages, size >> stages, stages);
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
+void walsh_transform(T* data, std::size_t batches, std::size_t length, std::size_t inner,
+                     const Job& job) {
+  const std::size_t size = length * inner;
+  if (batches * size == 0) return;
+  if (batches * size * sizeof(T) <= kBlockBytes) {
+    return transform_serial(data, batches, length, inner);
+  }
+  const unsigned stages =
+      std::min(kFarStages, stages_above(length, inner * sizeof(T), kBlockBytes));
+  if (stages == 0) {
+    const std::size_t together = std::max<std::size_t>(1, kBlockBytes / sizeof(T) / size);
+    parallel_for(job, divide_up(batches, together), kBlockBytes / 3.0, [&](std::size_t block) {
+      const std::size_t first = block * together;
+      transform_serial(data + first * size, std::min(together, batches - first), length, inner);
+    });
+    return;
+  }
+  walsh_transform(data, batches << stages, length >> stages, inner, job);
+  const std::size_t stride = size >> stages;
+  const std::size_t width = kStripBytes / sizeof(T);
+  const std::size_t strips = divide_up(stride, width);
+  parallel_for(job, batches * strips, kStripBytes, [&](std::size_t strip) {
+    const std::size_t first = strip % strips * width;
+    butterflies<T>().columns(data + strip / strips * size + first, stride,
+                             std::min(width, stride - first), stages);
+  });
+}
+
+template void walsh_transform(float*, std::size_t, std::size_t, std::size_t, const Job&);
+template void walsh_transform(double*, std::size_t, std::size_t, std::size_t, const Job&);
+template void walsh_transform(std::int64_t*, std::size_t, std::size_t, std::size_t, const Job&);
+
+}  // namespace walshkde
