@@ -1,0 +1,47 @@
+"""Fast, exact kernel density estimation for binary vectors."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._fwht import fwht, ifwht
+from ._runtime import show_config
+
+if _TYPE_CHECKING:
+    from . import kernels
+    from ._bits import BitMatrix
+    from ._kde import BinaryKDE
+    from ._risk import Risk, loo_risk
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BinaryKDE",
+    "BitMatrix",
+    "Risk",
+    "fwht",
+    "ifwht",
+    "kernels",
+    "loo_risk",
+    "show_config",
+]
+
+# Loaded on first use: scikit-learn takes over a second to import.
+_HOMES = {
+    "BinaryKDE": "_kde",
+    "BitMatrix": "_bits",
+    "Risk": "_risk",
+    "loo_risk": "_risk",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name in __all__:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

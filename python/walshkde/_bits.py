@@ -1,0 +1,145 @@
+"""Rows of bits, packed."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from . import _core
+from ._packing import pack
+from ._runtime import job
+from ._types import Array, Floats, MatrixLike, Words
+
+BitOrder = Literal["little", "big"]
+
+_REVERSED_BYTES = np.packbits(
+    np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little"), bitorder="big"
+)
+
+
+class BitMatrix:
+    """An immutable binary matrix that takes one bit a cell, accepted wherever X is.
+
+    Parameters
+    ----------
+    X : array-like, data frame, sparse matrix or BitMatrix of shape (n_rows, n_features)
+        Bools, 0/1 or -1/+1.
+    binarize : float, optional
+        Accept any finite numbers, and set the cells above this threshold.
+
+    Examples
+    --------
+    >>> bits = BitMatrix([[1, 0, 1], [0, 0, 1]])
+    >>> bits[1:].toarray()
+    array([[0, 0, 1]], dtype=uint8)
+    """
+
+    ndim = 2
+
+    def __init__(self, X: MatrixLike, *, binarize: float | None = None) -> None:
+        self._words: Words
+        self._width: int
+        if isinstance(X, BitMatrix) and (binarize is None or 0 <= binarize < 1):
+            self._words, self._width = X._words, X._width
+        else:
+            self._words, self._width = pack(X, binarize)
+
+    @classmethod
+    def _of(cls, words: Words, width: int) -> Self:
+        bits = cls.__new__(cls)
+        bits._words, bits._width = np.ascontiguousarray(words), width
+        return bits
+
+    @classmethod
+    def from_packed(
+        cls, data: bytes | Array, n_features: int, bitorder: BitOrder = "little"
+    ) -> Self:
+        """Copy rows that are already packed, each padded with zeros to whole bytes.
+
+        Parameters
+        ----------
+        data : bytes or uint8 array
+            The rows one after another, or a matrix with a row for each.
+        n_features : int
+            Bits in a row.
+        bitorder : {"little", "big"}
+            Whether the first column is a byte's lowest bit, as in FPS files, or its highest,
+            as `numpy.packbits` gives by default.
+        """
+        if not isinstance(n_features, int | np.integer) or n_features < 1:
+            raise ValueError(f"n_features must be a positive integer, not {n_features!r}.")
+        width = int(n_features)
+        size = -(-width // 8)
+        is_buffer = isinstance(data, bytes | bytearray | memoryview)
+        packed = np.frombuffer(data, np.uint8) if is_buffer else np.asarray(data)
+        if packed.dtype != np.uint8:
+            raise TypeError(f"Packed rows must be bytes or uint8, not {packed.dtype}.")
+        if packed.ndim == 1 and len(packed) % size == 0:
+            packed = packed.reshape(-1, size)
+        if packed.shape[1:] != (size,):
+            raise ValueError(
+                f"Rows of {width} bits take {size} bytes each, but the data has shape "
+                f"{packed.shape}."
+            )
+        padded = np.zeros((len(packed), -(-width // 64) * 8), np.uint8)
+        padded[:, :size] = _in_order(packed, bitorder)
+        if width % 8 and (spare := padded[:, size - 1] >> width % 8).any():
+            raise ValueError(
+                f"Row {np.flatnonzero(spare)[0]} has a bit set past column {width - 1}. "
+                "Check n_features and bitorder."
+            )
+        return cls._of(padded.view(np.uint64), width)
+
+    def to_packed(self, bitorder: BitOrder = "little") -> Array:
+        """Return the uint8 matrix that `from_packed` reads."""
+        return _in_order(self._words.view(np.uint8)[:, : -(-self._width // 8)], bitorder).copy()
+
+    def toarray(self) -> Array:
+        """Return the cells as a uint8 matrix of 0 and 1."""
+        packed = self._words.view(np.uint8)
+        return np.unpackbits(packed, axis=1, count=self._width, bitorder="little")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return len(self._words), self._width
+
+    @property
+    def nbytes(self) -> int:
+        """Memory that the packed rows take."""
+        return self._words.nbytes
+
+    def __len__(self) -> int:
+        return len(self._words)
+
+    def __getitem__(self, key: Any) -> Self:
+        """Pick rows, or rows and then columns. The result always has two dimensions."""
+        rows, columns = key if isinstance(key, tuple) else (key, ...)
+        picked = self._of(np.atleast_2d(self._words[rows]), self._width)
+        if picked._words.shape[1:] != self._words.shape[1:]:
+            raise IndexError("Pick rows with an integer, a slice or a one-dimensional array.")
+        if columns is ... or (isinstance(columns, slice) and columns == slice(None)):
+            return picked
+        return picked._transposed()[columns]._transposed()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("A BitMatrix cannot be unpacked without a copy.")
+        return np.asarray(self.toarray(), dtype)
+
+    def __repr__(self) -> str:
+        return f"<BitMatrix of {len(self):,} rows and {self._width:,} columns>"
+
+    def _view(self) -> _core.Bits:
+        return _core.Bits(self._words, self._width)
+
+    def _transposed(self) -> Self:
+        return self._of(_core.transpose(self._view(), job()), len(self))
+
+    def _column_sums(self, weights: Floats) -> Floats:
+        return _core.column_sums(self._view(), weights, job())
+
+
+def _in_order(packed: Array, bitorder: str) -> Array:
+    if bitorder not in ("little", "big"):
+        raise ValueError(f"bitorder must be 'little' or 'big', not {bitorder!r}.")
+    return packed if bitorder == "little" else _REVERSED_BYTES[packed]

@@ -1,0 +1,71 @@
+"""Kernels whose logarithm is a sum of small tables, put to the pairwise engine.
+
+Each site has a state in the query row and a state in the sample row, and contributes
+tables[site, query state, sample state]. A state is a linear function of a few bit features, which
+turns the sum over sites into the engine's real table times bit matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import _core
+from .._bits import BitMatrix
+from .._runtime import job
+from .._sample import Sample
+from .._types import Array, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    # features[site, i] is the column of the site's i-th feature; -1 is the constant.
+    features: Array
+    # basis[state, i] is the value of feature i in that state.
+    basis: Floats
+    width: int
+
+    @cached_property
+    def decoder(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.basis), np.float64)
+
+
+def column_coding(width: int) -> Coding:
+    """One site for each column, whose state is its bit."""
+    features = np.column_stack([np.full(width, -1), np.arange(width)]).astype(np.int32)
+    return Coding(features, np.array([[1.0, 0.0], [1.0, 1.0]]), width)
+
+
+def reference_of(sample: Sample) -> _core.Reference:
+    return sample.memo.recall("reference", lambda: _core.Reference(sample.rows._view(), job()))
+
+
+class SiteSums:
+    def __init__(
+        self, log_tables: Floats, asking: Coding, answering: Coding, reference: _core.Reference
+    ) -> None:
+        self._decoder = np.kron(asking.decoder, answering.decoder)
+        self._forbidden = np.isneginf(log_tables)
+        shape = log_tables.shape
+        asked = np.broadcast_to(asking.features[:, :, None], shape).ravel()
+        answered = np.broadcast_to(answering.features[:, None, :], shape).ravel()
+
+        def form(tables: Array) -> _core.Form:
+            values = tables.reshape(len(tables), -1) @ self._decoder.T
+            return _core.Form(reference, asking.width, asked, answered, values.ravel())
+
+        # Infinities would not survive the change of basis, so they are counted apart.
+        self._form = form(np.where(self._forbidden, 0, log_tables))
+        self._veto = form(self._forbidden) if self._forbidden.any() else None
+
+    def scores(self, features: BitMatrix) -> Floats:
+        return _core.pair_scores(self._form, self._veto, features._view(), job())
+
+    def sums(self, features: BitMatrix, pairing: "_core.Pairing") -> tuple[Floats, Floats]:
+        """Log sums, and if the pairing has coefficients, how often each table entry is used."""
+        view = features._view()
+        log_sums, moments = _core.pair_sums(self._form, self._veto, view, pairing, job())
+        if pairing[3] is None:
+            return log_sums, moments
+        counts = moments.reshape(len(self._forbidden), -1) @ self._decoder
+        return log_sums, np.where(self._forbidden, 0, counts.reshape(self._forbidden.shape))

@@ -1,0 +1,141 @@
+"""Optimisers over a rule's free parameters. They know nothing of risks or kernels."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+from scipy.optimize import Bounds, minimize, minimize_scalar
+
+from ._types import Floats
+from .kernels._rule import R
+
+# Keeps a logarithm finite where a bound is 0.
+_TINY = 1e-15
+
+
+@dataclass(frozen=True)
+class Stopping:
+    max_iter: int
+    tol: float
+
+    def settled(self, before: float, after: float) -> bool:
+        return before - after <= self.tol * max(1, abs(after))
+
+
+class Coordinates(Generic[R]):
+    """The free parameters of a rule, on the scale on which they should move."""
+
+    def __init__(self, rule: R) -> None:
+        self._rule = rule
+        self._free = rule.parameters.free
+        self._logarithmic = rule.parameters.logarithmic[self._free]
+        self.lower = self._encode(rule.parameters.lower)
+        self.upper = self._encode(rule.parameters.upper)
+
+    def _encode(self, values: Floats) -> Floats:
+        free = values[self._free]
+        return np.where(self._logarithmic, np.log(np.maximum(free, _TINY)), free)
+
+    def point(self, rule: R) -> Floats:
+        return self._encode(rule.parameters.values)
+
+    def rule(self, point: Floats) -> R:
+        free = np.clip(point, self.lower, self.upper)
+        np.exp(free, out=free, where=self._logarithmic)
+        values = self._rule.parameters.values.copy()
+        values[self._free] = free
+        return self._rule.at(values)
+
+    def slopes(self, rule: R, gradient: Floats) -> Floats:
+        return gradient[self._free] * np.where(
+            self._logarithmic, rule.parameters.values[self._free], 1
+        )
+
+
+def scan(loss: Callable[[float], float], grid: Floats) -> float:
+    """The best point of an ascending grid, refined around each of its local minima."""
+    losses = np.array([loss(point) for point in grid])
+    candidates = [(float(losses.min()), float(grid[losses.argmin()]))]
+    padded = np.pad(losses, 1, constant_values=np.inf)
+    # Brent's method does arithmetic on the losses, so it cannot take infinity.
+    ceiling = np.max(losses, where=np.isfinite(losses), initial=0) + 1
+    dips = np.flatnonzero((losses < padded[:-2]) & (losses <= padded[2:]))
+    for dip in dips[np.argsort(losses[dips], kind="stable")][:3]:
+        low, high = grid[max(dip - 1, 0)], grid[min(dip + 1, len(grid) - 1)]
+        found = minimize_scalar(
+            lambda point: min(loss(point), ceiling),
+            bounds=(low, high),
+            method="bounded",
+            options={"xatol": 1e-7 * (high - low)},
+        )
+        if found.fun < ceiling:
+            candidates.append((float(found.fun), float(found.x)))
+    return min(candidates)[1]
+
+
+def descend(
+    rule: R, loss: Callable[[R], tuple[float, Floats | None]], stopping: Stopping
+) -> tuple[R, bool]:
+    """L-BFGS-B from a rule with a finite loss. Returns the best rule, and whether it settled."""
+    space = Coordinates(rule)
+    best, lowest = rule, math.inf
+    start_loss = math.inf
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        nonlocal best, lowest, start_loss
+        trial = space.rule(point)
+        value, gradient = loss(trial)
+        if gradient is None:
+            # A finite wall makes the line search back off; infinity would end it.
+            return (start_loss + 1 if lowest < math.inf else 0), np.zeros(len(point))
+        if lowest == math.inf:
+            start_loss = value
+        if value < lowest:
+            best, lowest = trial, value
+        return value, space.slopes(trial, gradient)
+
+    if not len(space.lower):
+        return rule, True
+    found = minimize(
+        objective,
+        space.point(rule),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(space.lower, space.upper),
+        options={"maxiter": stopping.max_iter, "ftol": stopping.tol / 10, "gtol": 1e-9},
+    )
+    return best, found.status != 1
+
+
+def iterate(rule: R, step: Callable[[R], tuple[float, R]], stopping: Stopping) -> tuple[R, bool]:
+    """A fixed-point iteration with SQUAREM (Varadhan and Roland 2008).
+
+    `step` gives a rule's loss and its successor. Returns the last rule, and whether it settled.
+    """
+    space = Coordinates(rule)
+    reach = 4.0
+    passes = 0
+    while passes < stopping.max_iter:
+        before, first = step(rule)
+        if passes + 1 == stopping.max_iter:
+            return first, False
+        after, second = step(first)
+        passes += 2
+        if not math.isfinite(after) or stopping.settled(before, after):
+            return second, True
+        if passes == stopping.max_iter:
+            return second, False
+        origin, middle = space.point(rule), space.point(first)
+        velocity = middle - origin
+        bend = space.point(second) - middle - velocity
+        length = math.sqrt(np.sum(velocity**2) / max(np.sum(bend**2), _TINY**2))
+        length = min(max(length, 1), reach)
+        leap_loss, landed = step(space.rule(origin + 2 * length * velocity + length**2 * bend))
+        passes += 1
+        if leap_loss <= after:
+            rule, reach = landed, reach * (2 if length == reach else 1)
+        else:
+            rule, reach = second, max(length / 2, 1)
+    return rule, False

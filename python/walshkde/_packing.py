@@ -1,0 +1,132 @@
+"""Every kind of input becomes packed words here, or an error that names the cell at fault."""
+
+import math
+import sys
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._runtime import job
+from ._types import Array, MatrixLike, Words
+
+_ADVICE = "X must hold bools, 0/1 or -1/+1. To threshold other numbers, set binarize."
+
+
+def pack(X: MatrixLike, binarize: float | None) -> tuple[Words, int]:
+    if binarize is not None and not (isinstance(binarize, Real) and math.isfinite(binarize)):
+        raise ValueError(f"binarize must be None or a finite number, not {binarize!r}.")
+    threshold = None if binarize is None else float(binarize)
+    # Input can be sparse only if its module is loaded, and loading it is slow.
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse is not None and sparse.issparse(X):
+        return _pack_sparse(X, threshold)
+    cells = _as_matrix(X)
+    names = getattr(X, "columns", None)
+
+    def locate(row: int, column: int) -> str:
+        name = f" ({names[column]!r})" if names is not None and names[column] != column else ""
+        return f"row {row}, column {column}{name}"
+
+    return _pack_cells(cells, threshold, locate), cells.shape[1]
+
+
+def _as_matrix(X: MatrixLike) -> Array:
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    try:
+        cells = np.asarray(X)
+    except ValueError as error:
+        raise ValueError("X must be a matrix, but its rows differ in length.") from error
+    if cells.dtype.kind in "US" and not isinstance(X, np.ndarray):
+        # One string makes NumPy turn the numbers beside it into strings too.
+        cells = np.asarray(X, dtype=object)
+    _check_shape(cells.shape)
+    return cells
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"X must have rows and columns, but its shape is {shape}. Reshape your data with "
+            "X.reshape(1, -1) if it is one row, or X.reshape(-1, 1) if it is one column."
+        )
+    if shape[1] == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+
+
+def _pack_cells(cells: Array, threshold: float | None, locate: Callable[[int, int], str]) -> Words:
+    cells = _as_numbers(cells, locate)
+    words, seen = _core.pack(cells, threshold, job())
+    overall = int(np.bitwise_or.reduce(seen, initial=0))
+
+    def first(flag: int, test: Callable[[Array], Array]) -> tuple[str, Any]:
+        row = int(np.argmax(seen & flag))
+        column = int(np.argmax(test(cells[row])))
+        return locate(row, column), cells[row, column]
+
+    if threshold is not None and overall & ~(_core.SAW_ZERO | _core.SAW_GAP):
+        where, value = first(_core.SAW_OTHER, np.isinf)
+        raise ValueError(f"X holds {value} at {where}; binarize takes finite numbers only.")
+    if overall & _core.SAW_OTHER:
+        where, value = first(_core.SAW_OTHER, lambda row: ~np.isin(row, (-1, 0, 1)) & (row == row))
+        raise ValueError(f"X holds {value} at {where}. {_ADVICE}")
+    if overall & _core.SAW_GAP:
+        where, _ = first(_core.SAW_GAP, np.isnan)
+        raise ValueError(f"X holds NaN at {where}. {_ADVICE}")
+    if overall & _core.SAW_ZERO and overall & _core.SAW_MINUS_ONE:
+        minus_one, _ = first(_core.SAW_MINUS_ONE, lambda row: row == -1)
+        zero, _ = first(_core.SAW_ZERO, lambda row: row == 0)
+        raise ValueError(f"X holds both -1, at {minus_one}, and 0, at {zero}. {_ADVICE}")
+    return words
+
+
+def _as_numbers(cells: Array, locate: Callable[[int, int], str]) -> Array:
+    kind = cells.dtype.kind
+    if kind == "b":
+        return cells.view(np.uint8)
+    if kind == "f" and cells.itemsize not in (4, 8):
+        return cells.astype(np.float64)
+    if kind in "iuf":
+        return cells.astype(cells.dtype.newbyteorder("="), copy=False)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported. {_ADVICE}")
+    if kind not in "OUST":
+        raise ValueError(f"X has dtype {cells.dtype}. {_ADVICE}")
+    cells = cells.astype(object, copy=False)
+    pandas = sys.modules.get("pandas")
+    if pandas is not None:
+        cells = np.where(pandas.isna(cells), np.nan, cells)
+    if any(issubclass(kind, str | bytes) for kind in set(map(type, cells.flat))):
+        (row, column), text = next(
+            c for c in np.ndenumerate(cells) if isinstance(c[1], str | bytes)
+        )
+        raise ValueError(f"X holds the text {text!r} at {locate(row, column)}. {_ADVICE}")
+    return cells.astype(np.float64)
+
+
+def _pack_sparse(X: Any, threshold: float | None) -> tuple[Words, int]:
+    _check_shape(X.shape)
+    rows, width = X.shape
+    if X.format in ("csr", "csc"):
+        # SciPy's own loops trust the indices. The check may swap arrays, so it gets a new shell.
+        type(X)((X.data, X.indices, X.indptr), shape=X.shape).check_format(full_check=True)
+    matrix = X.tocsr()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    values, indices = matrix.data[: matrix.nnz], matrix.indices[: matrix.nnz]
+
+    def locate(_: int, entry: int) -> str:
+        return f"row {np.searchsorted(matrix.indptr, entry, 'right') - 1}, column {indices[entry]}"
+
+    has_zeros = matrix.nnz < rows * width
+    if has_zeros and threshold is not None and threshold < 0:
+        raise ValueError("A negative binarize would set every zero of a sparse X. Use 0 or more.")
+    if has_zeros and threshold is None and (minus_ones := values == -1).any():
+        where = locate(0, int(minus_ones.argmax()))
+        raise ValueError(f"X holds -1, at {where}, beside a sparse matrix's zeros. {_ADVICE}")
+    chosen = _core.Bits(_pack_cells(values[np.newaxis], threshold, locate), len(values))
+    return _core.pack_entries(matrix.indptr, indices, chosen, width), width

@@ -1,0 +1,101 @@
+"""What all public kernels share."""
+
+from abc import ABCMeta, abstractmethod
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._bits import BitMatrix
+from .._signed import Signed
+from .._types import Floats, MatrixLike
+from ._rule import Rule, Tuner
+
+
+class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
+    """The base of all kernels, for `isinstance` and annotations; not for subclassing.
+
+    The methods need a kernel whose parameters are all given, such as a fitted model's `kernel_`.
+    """
+
+    def elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
+        """Return K(a | b), of shape (len(A), len(B)). It sums to 1 over all possible a."""
+        return self._pairs(A, B, squared=False).values()
+
+    def log_elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
+        """Return the logarithm of `elements`, which does not underflow."""
+        return _logarithm(self._pairs(A, B, squared=False), "elements")
+
+    def squared_elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
+        """Return elements of the kernel's matrix square: the sum over x of K(x | a) K(x | b)."""
+        return self._pairs(A, B, squared=True).values()
+
+    def log_squared_elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
+        """Return the logarithm of `squared_elements`, which does not underflow."""
+        return _logarithm(self._pairs(A, B, squared=True), "squared_elements")
+
+    def log_normalizer(self, n: int) -> float:
+        """Return the log of the sum over all z of g(sum_S b_S (-1)^(z.S)), for n columns."""
+        return self._rule(check_count(n, "n", 1)).log_normalizer()
+
+    def _pairs(self, A: MatrixLike, B: MatrixLike, *, squared: bool) -> Signed:
+        a, b = BitMatrix(A), BitMatrix(B)
+        if a.shape[1] != b.shape[1]:
+            raise ValueError(f"A has {a.shape[1]} columns and B has {b.shape[1]}; they must match.")
+        rule = self._rule(a.shape[1])
+        if len(a) == 0 or len(b) == 0:
+            return Signed.of(np.empty((len(a), len(b))))
+        return rule.squared_elements(a, b) if squared else rule.elements(a, b)
+
+    @abstractmethod
+    def _rule(self, width: int) -> Rule:
+        """The rule as given. Raises if a parameter is invalid, or left to be learned."""
+
+    @abstractmethod
+    def _learn(self, tuner: Tuner) -> Rule:
+        """The rule with every parameter that is None tuned."""
+
+    def _unspecified(self, name: str) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} has {name}=None, which is learned in fit. Give it a value, or "
+            "use the kernel_ of a fitted BinaryKDE."
+        )
+
+
+def _logarithm(values: Signed, alternative: str) -> Floats:
+    if negative := np.count_nonzero(values.sign < 0):
+        raise ValueError(f"{negative} of these elements are negative. Use {alternative}.")
+    return values.log
+
+
+def check_kernel(kernel: Any) -> Kernel:
+    if not isinstance(kernel, Kernel):
+        raise ValueError(f"Expected a kernel from walshkde.kernels, not {kernel!r}.")
+    return kernel
+
+
+def check_count(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_range(value: Any, name: str, low: float, high: float) -> Floats:
+    """A copy as floats, all finite and within [low, high]."""
+    try:
+        numbers = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric, not {value!r}.") from error
+    inside = np.isfinite(numbers) & (numbers >= low) & (numbers <= high)
+    if not inside.all():
+        raise ValueError(
+            f"{name} must be finite and in [{low}, {high}], not {numbers[~inside][0]}."
+        )
+    return numbers
+
+
+def check_number(value: Any, name: str, low: float, high: float) -> float:
+    number = check_range(value, name, low, high)
+    if number.ndim:
+        raise ValueError(f"{name} must be one number, but it has shape {number.shape}.")
+    return float(number)

@@ -1,0 +1,52 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from walshkde import _core
+from walshkde._engine import costs
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    # The instruction set and the route are meant to hold across a test's examples.
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable"])
+def isa(request):
+    if request.param not in _core.supported_isas():
+        pytest.skip(f"this CPU lacks {request.param}")
+    before = _core.active_isa()
+    _core.select_isa(request.param)
+    assert _core.active_isa() == request.param
+    yield request.param
+    _core.select_isa(before)
+
+
+@pytest.fixture(params=["pairs", "table"])
+def route(request, monkeypatch):
+    """Makes the cost model choose this route wherever it applies."""
+    monkeypatch.setattr(costs, "_TABLE_PRICE", 0 if request.param == "table" else float("inf"))
+    return request.param
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Counts calls to a core function, so that a test knows which route it exercised."""
+
+    def watch(name):
+        seen = []
+        original = getattr(_core, name)
+
+        def counted(*args):
+            seen.append(args)
+            return original(*args)
+
+        monkeypatch.setattr(_core, name, counted)
+        return seen
+
+    return watch

@@ -1,0 +1,123 @@
+"""Each fast route against pair-by-pair loops, at sizes around its vector and tile boundaries."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
+
+import naive
+from walshkde import BinaryKDE, loo_risk
+from walshkde._engine import distances
+from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
+
+
+def check_kl(kernel, X):
+    weights = np.random.default_rng(len(X)).choice([0.5, 1, 1, 1, 4], len(X))
+    flips = np.broadcast_to(kernel.flip, X.shape[1])
+    estimates, risk, gradient = naive.flip_kl(flips, X, weights)
+    found = loo_risk(kernel, X, sample_weight=weights, gradient=True)
+    assert float(found) == pytest.approx(risk, rel=1e-12)
+    expected = gradient if np.ndim(kernel.flip) else gradient.sum()
+    assert_allclose(found.gradient, expected, rtol=1e-9, atol=1e-10)
+    kde = BinaryKDE(kernel).fit(X, sample_weight=weights)
+    assert_allclose(kde.loo_score_samples(), estimates, rtol=1e-11)
+    queries = X[:150] ^ naive.random_rows(*X[:150].shape, density=0.02)
+    logs = naive.log_flip_elements(flips, queries, X)
+    expected = logsumexp(logs, b=weights / weights.sum(), axis=1)
+    assert_allclose(kde.score_samples(queries), expected, rtol=1e-11)
+
+
+def random_flips(n, low=0.05, high=0.45):
+    return WeightedAitchisonAitken(np.random.default_rng(n).uniform(low, high, n))
+
+
+def uneven_rows(rows, columns):
+    """Common columns beside rare and constant ones."""
+    return naive.random_rows(rows, columns, density=np.linspace(0, 1, columns) ** 6)
+
+
+@pytest.mark.parametrize("rows_of", [naive.random_rows, uneven_rows])
+@pytest.mark.parametrize("shape", [(2, 27), (15, 31), (16, 32), (17, 33), (33, 65), (95, 259)])
+def test_pairwise_engine(isa, calls, rows_of, shape):
+    used = calls("pair_sums")
+    check_kl(random_flips(shape[1]), rows_of(*shape))
+    assert used
+
+
+def test_pairwise_engine_across_chunks(isa):
+    check_kl(
+        random_flips(45, 0.001, 0.1), uneven_rows(2200, 45) ^ naive.random_rows(2200, 45, 1, 0.05)
+    )
+
+
+@pytest.mark.parametrize("shape", [(3, 400), (63, 511), (65, 512), (257, 577)])
+def test_scanned_histograms(isa, calls, shape):
+    used = calls("scan_histograms")
+    check_kl(AitchisonAitken(0.3), naive.clustered_rows(*shape))
+    assert used
+
+
+@pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
+def test_histograms_by_product(isa, calls, monkeypatch, shape):
+    monkeypatch.setattr(distances, "scan_cycles", lambda sample: np.inf)
+    used = calls("product_histograms")
+    check_kl(AitchisonAitken(0.1), naive.random_rows(*shape, density=0.06))
+    assert used
+
+
+@pytest.mark.parametrize("rows_of", [naive.random_rows, naive.clustered_rows])
+@pytest.mark.parametrize(
+    ("shape", "low", "high"),
+    [((130, 1023), 0.01, 0.5), ((259, 641), 1e-9, 0.1), ((140, 70), 0.5, 0.5)],
+)
+def test_screening(isa, calls, monkeypatch, rows_of, shape, low, high):
+    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    unused = calls("pair_sums")
+    check_kl(random_flips(shape[1], low, high), rows_of(*shape))
+    assert not unused
+
+
+def test_screening_is_chosen_only_where_it_skips_pairs(calls):
+    X, used = naive.clustered_rows(600, 4000, clusters=100), calls("pair_sums")
+    loo_risk(random_flips(4000), X)
+    assert not used
+    loo_risk(random_flips(4000, 0.49, 0.5), X)
+    assert used
+
+
+def test_table_keeps_isolated_rows_accurate(route):
+    X = np.vstack([naive.cube(14)[:64], np.ones((1, 14), np.uint8)])
+    check_kl(random_flips(14, 1e-7, 1e-6), X)
+
+
+def test_many_narrow_rows_need_no_pairs(calls):
+    unused = calls("pair_sums")
+    BinaryKDE(WeightedAitchisonAitken()).fit(naive.clustered_rows(50_000, 13, noise=0.3))
+    assert not unused
+
+
+@pytest.mark.parametrize(
+    ("X", "kernel"),
+    [
+        (uneven_rows(3000, 90), random_flips(90)),
+        (naive.clustered_rows(700, 4000, clusters=100), random_flips(4000)),
+        (naive.random_rows(900, 700), AitchisonAitken(0.2)),
+        (naive.random_rows(30_000, 17), random_flips(17)),
+    ],
+    ids=["pairs", "screening", "histograms", "table"],
+)
+def test_same_bits_for_any_thread_count(isa, X, kernel):
+    weights = np.random.default_rng(0).uniform(1, 2, len(X))
+    one, *more = (
+        loo_risk(kernel, X, sample_weight=weights, gradient=True, n_jobs=n) for n in (1, 2, 7)
+    )
+    for other in more:
+        assert other == one
+        assert_array_equal(other.gradient, one.gradient)
+
+
+def test_a_score_does_not_depend_on_its_neighbours(isa):
+    X = uneven_rows(300, 200)
+    kde = BinaryKDE(random_flips(200)).fit(X[:260])
+    alone = [kde.score_samples(row[None])[0] for row in X[260:]]
+    assert_array_equal(kde.score_samples(X[260:]), alone)

@@ -1,0 +1,70 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import pytest
+
+import naive
+import walshkde
+from walshkde import _core, _progress, _runtime
+from walshkde.kernels import WeightedAitchisonAitken
+
+
+def python(code, **variables):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+
+
+def test_environment_forces_an_instruction_set(isa):
+    assert (
+        f"isa: {isa}\n" in python("import walshkde as w; w.show_config()", WALSHKDE_ISA=isa).stdout
+    )
+
+
+def test_unavailable_instruction_set_raises():
+    assert (
+        "'sse9', but this CPU runs only:" in python("import walshkde", WALSHKDE_ISA="sse9").stderr
+    )
+
+
+def test_transform_imports_nothing_heavy():
+    code = "import sys, walshkde as w; w.fwht([1.0]); print({'scipy', 'sklearn'} & {*sys.modules})"
+    assert python(code).stdout == "set()\n"
+
+
+def test_thread_count_respects_the_environment(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert [_runtime.thread_count(n) for n in (None, -1, 3)] == [1, 1, 3]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_ctrl_c_stops_the_core_midway(threads):
+    rows = walshkde.BitMatrix(naive.random_rows(100_000, 640))
+    reference = _core.Reference(rows._view(), _runtime.job())
+    polls = []
+
+    def press_ctrl_c(done):
+        polls.append(done)
+        # Another Python thread can run only if the core has released the GIL.
+        if len(polls) == 1:
+            threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    with pytest.raises(KeyboardInterrupt):
+        _core.product_histograms(
+            reference, rows._view(), [1.0] * len(rows), None, _core.Job(threads, press_ctrl_c)
+        )
+    assert polls[-1] < 0.5
+
+
+@pytest.mark.parametrize(("verbose", "shown"), [(True, True), (False, False), ("auto", False)])
+def test_progress_bar(monkeypatch, capsys, verbose, shown):
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    walshkde.BinaryKDE(WeightedAitchisonAitken(), verbose=verbose).fit(naive.WORKED_ROWS)
+    assert ("pass 2" in capsys.readouterr().err) == shown
+
+
+def test_progress_bar_is_automatic_in_a_notebook(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", object())
+    assert _progress.wants_progress("auto")
