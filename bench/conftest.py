@@ -1,0 +1,73 @@
+"""Side-by-side benchmarks: each times us and a peer in the same run, and adds a row to a table."""
+
+from pathlib import Path
+
+import pytest
+
+from datasets import Datasets
+from measure import best_time, duration
+from walshkde import _core
+
+_TABLES = pytest.StashKey[dict]()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--data", type=Path, help="folder of real data; without it those rows skip")
+    parser.addoption("--slow", action="store_true", help="also run peers that take minutes")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    for title, rows in config.stash.get(_TABLES, {}).items():
+        terminalreporter.section(f"{title} ({_core.active_isa()})")
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        lines = [names, ["---"] * len(names), *([str(r.get(n, "")) for n in names] for r in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            cells = (cell.ljust(width) for cell, width in zip(line, widths, strict=True))
+            terminalreporter.write_line(f"| {' | '.join(cells)} |")
+
+
+@pytest.fixture(scope="session")
+def data(request):
+    if (folder := request.config.getoption("--data")) is None:
+        pytest.skip("needs --data")
+    return Datasets(folder)
+
+
+@pytest.fixture
+def slow(request):
+    if not request.config.getoption("--slow"):
+        pytest.skip("needs --slow")
+
+
+@pytest.fixture
+def record(request):
+    """record(title, {column: value}) adds a row to that table."""
+    tables = request.config.stash.setdefault(_TABLES, {})
+    return lambda title, row: tables.setdefault(title, []).append(row)
+
+
+@pytest.fixture
+def timed(benchmark):
+    """The best time of our function, and its result."""
+
+    def run(function, rounds=1):
+        result = benchmark.pedantic(function, rounds=rounds)
+        return benchmark.stats.stats.min, result
+
+    return run
+
+
+@pytest.fixture
+def compare(timed, record):
+    """Time both sides, best of `rounds` each, and return both results."""
+
+    def run(work, ours, peer_name, peer, rounds=3, peer_rounds=None, calls=1):
+        our_time, our_result = timed(ours, rounds)
+        peer_time, peer_result = best_time(peer, peer_rounds or rounds)
+        row = {"Work": work, "Ours": duration(our_time / calls), "Peer": peer_name}
+        row |= {"Its time": duration(peer_time / calls), "Ratio": f"{peer_time / our_time:,.2f}x"}
+        record("Speed", row)
+        return our_result, peer_result
+
+    return run

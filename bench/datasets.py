@@ -1,0 +1,41 @@
+"""The benchmarks' data: made at random, or read from the folder given with --data."""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+SPLIT_SETS = ["nltcs", "plants", "jester", "accidents", "dna", "bbc", "mushrooms"]
+SPARSE_SETS = ["bace", "basehock"]
+
+
+@cache
+def dense_rows(rows=10_000, columns=10_000):
+    return (np.random.default_rng(0).random((rows, columns), np.float32) < 0.3).view(np.uint8)
+
+
+def random_flips(columns=10_000):
+    return np.random.default_rng(1).uniform(0.05, 0.45, columns)
+
+
+class Datasets:
+    def __init__(self, folder):
+        self.folder = folder
+
+    def whole(self, name):
+        return sparse.load_npz(self.folder / f"{name}.npz").tocsr()
+
+    def split(self, name):
+        """The train and test rows."""
+        if name not in SPLIT_SETS:
+            return _four_fifths(self.whole(name))
+        files = (self.folder / f"{name}.{part}.data.gz" for part in ("train", "test"))
+        return [np.loadtxt(file, np.uint8, delimiter=",") for file in files]
+
+    def labels(self, name):
+        return _four_fifths(np.loadtxt(self.folder / f"{name}.labels.txt", int))
+
+
+def _four_fifths(rows):
+    cut = rows.shape[0] * 4 // 5
+    return rows[:cut], rows[cut:]

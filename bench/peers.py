@@ -1,0 +1,34 @@
+"""The same quantities with NumPy and SciPy, written to be as fast as they allow."""
+
+import numpy as np
+
+
+def _softmax_rows(scores):
+    """In place, without the division. Returns each row's log sum, and its sum."""
+    peaks = scores.max(axis=1)
+    scores -= peaks[:, None]
+    # NumPy's exp is several times slower where it underflows.
+    np.exp(np.maximum(scores, -300, out=scores), out=scores)
+    sums = scores.sum(axis=1)
+    return peaks + np.log(sums), sums
+
+
+def numpy_kl_risk(X, flips, gradient=False):
+    """X is float64 already. Z @ Z.T goes to BLAS's symmetric product."""
+    costs = np.log1p(-flips) - np.log(flips)
+    Z = X * np.sqrt(2 * costs)
+    scores, own = Z @ Z.T, X @ costs
+    np.fill_diagonal(scores, -np.inf)
+    log_sums = np.empty(len(X))
+    for start in range(0, len(X), 8):
+        block = scores[start : start + 8]
+        block -= own
+        log_sums[start : start + 8], sums = _softmax_rows(block)
+        if gradient:
+            block /= sums[:, None]
+    risk = -np.mean(log_sums - own) - np.log1p(-flips).sum() + np.log(len(X) - 1)
+    if not gradient:
+        return risk
+    both = np.einsum("ij,ij->j", X, np.matmul(scores, X, out=Z))
+    mismatches = ((1 + scores.sum(axis=0)) @ X - 2 * both) / len(X)
+    return risk, (flips - mismatches) / (flips * (1 - flips))
