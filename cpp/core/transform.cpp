@@ -14,7 +14,9 @@ namespace {
 constexpr std::size_t kLeafBytes = std::size_t{1} << 14U;
 constexpr std::size_t kBlockBytes = std::size_t{1} << 19U;
 // Rows a power of two apart share a cache set, and a set has eight ways.
-constexpr unsigned kFarStages = 3;
+constexpr unsigned kNearStages = 3;
+// Beyond the cache, fewer passes are worth the conflicts.
+constexpr unsigned kFarStages = 4;
 constexpr std::size_t kStripBytes = std::size_t{1} << 16U;
 
 template <class T>
@@ -49,7 +51,8 @@ void transform_leaves(T* data, std::size_t batches, std::size_t length, std::siz
 // Depth first, so that each part is finished while it is in the cache.
 template <class T>
 void transform_serial(T* data, std::size_t batches, std::size_t length, std::size_t inner) {
-  const unsigned stages = std::min(kFarStages, stages_above(length, inner * sizeof(T), kLeafBytes));
+  const unsigned stages =
+      std::min(kNearStages, stages_above(length, inner * sizeof(T), kLeafBytes));
   const std::size_t size = length * inner;
   const std::size_t together = std::max<std::size_t>(1, kLeafBytes / sizeof(T) / size);
   for (std::size_t batch = 0; batch < batches; batch += together) {

@@ -33,11 +33,18 @@ WALSHKDE_INLINE Vector<T> mix_within(Vector<T> value, std::index_sequence<kLane.
   }
 }
 
-template <class T, unsigned kStages, std::size_t kFrom = kWidth<T>>
+// A prefetch never faults, so it may point past the array.
+template <std::size_t kAheadBytes, class T>
+WALSHKDE_INLINE void prefetch(const T* data) {
+  if constexpr (kAheadBytes > 0) __builtin_prefetch(data + kAheadBytes / sizeof(T), 0, 2);
+}
+
+template <class T, unsigned kStages, std::size_t kAheadBytes, std::size_t kFrom = kWidth<T>>
 WALSHKDE_INLINE void mix_vectors(T* data, std::size_t stride) {
   Vector<T> values[1U << kStages];
   WALSHKDE_UNROLL
   for (unsigned i = 0; i < 1U << kStages; ++i) {
+    prefetch<kAheadBytes>(data + i * stride);
     values[i] = mix_within<T, kFrom, kWidth<T>>(load(data + i * stride),
                                                 std::make_index_sequence<kWidth<T>>{});
   }
@@ -65,8 +72,14 @@ static void mix_columns(T* data, std::size_t stride, std::size_t width) {
     const std::size_t head = (0 - address) % kVectorBytes / sizeof(T);
     for (; column < head; ++column) mix_scalars<T, kStages>(data + column, stride);
   }
+  // Rows this far apart come from beyond the second cache level.
+  if ((stride * sizeof(T)) >> 17U != 0) {
+    for (; column + kWidth<T> <= width; column += kWidth<T>) {
+      mix_vectors<T, kStages, 512>(data + column, stride);
+    }
+  }
   for (; column + kWidth<T> <= width; column += kWidth<T>) {
-    mix_vectors<T, kStages>(data + column, stride);
+    mix_vectors<T, kStages, 0>(data + column, stride);
   }
   for (; column < width; ++column) mix_scalars<T, kStages>(data + column, stride);
 }
@@ -87,7 +100,7 @@ static std::size_t mix_neighbours(T* data, std::size_t total, std::size_t size) 
     if (size < kSpan) return mix_neighbours<T, kFrom, kStages - 1>(data, total, size);
   }
   for (std::size_t start = 0; start < total; start += kSpan) {
-    mix_vectors<T, kStages, kFrom>(data + start, kWidth<T>);
+    mix_vectors<T, kStages, 8192, kFrom>(data + start, kWidth<T>);
   }
   return kSpan;
 }
