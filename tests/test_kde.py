@@ -89,6 +89,7 @@ def test_zero_flip_gives_frequencies(route):
 
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize(("X", "flip"), [(np.ones((5, 3)), 0), (naive.cube(3), 0.5)])
+@pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
 def test_tuned_flip_stays_in_range(X, flip, risk):
     assert BinaryKDE(AitchisonAitken(), risk=risk).fit(X).kernel_.flip == pytest.approx(flip)
     flips = BinaryKDE(WeightedAitchisonAitken(), risk=risk).fit(X).kernel_.flip

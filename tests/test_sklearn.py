@@ -11,6 +11,7 @@ from walshkde import BinaryKDE, BitMatrix
 from walshkde.kernels import AitchisonAitken
 
 
+@pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
 @parametrize_with_checks([BinaryKDE(binarize=0.5), BinaryKDE(AitchisonAitken(), binarize=0.5)])
 def test_estimator_checks(estimator, check):
     check(estimator)

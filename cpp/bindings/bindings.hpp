@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -51,6 +52,14 @@ const T* sized(const std::optional<Array<T>>& array, std::size_t size) {
   return array ? sized(*array, size) : nullptr;
 }
 
+inline const std::int64_t* within(const Indices& indices, std::int64_t low, std::size_t end) {
+  require(
+      std::all_of(indices.data(), indices.data() + indices.size(),
+                  [&](std::int64_t i) { return i >= low && i < static_cast<std::int64_t>(end); }),
+      "An index is out of range.");
+  return indices.data();
+}
+
 template <class T, class... Sizes>
 Array<T> empty(Sizes... sizes) {
   return Array<T>(std::vector<py::ssize_t>{static_cast<py::ssize_t>(sizes)...});
@@ -71,5 +80,6 @@ void bind_bits(py::module_& module);
 void bind_transform(py::module_& module);
 void bind_pairwise(py::module_& module);
 void bind_histograms(py::module_& module);
+void bind_walsh(py::module_& module);
 
 }  // namespace walshkde

@@ -30,4 +30,5 @@ PYBIND11_MODULE(_core, module) {
   walshkde::bind_transform(module);
   walshkde::bind_pairwise(module);
   walshkde::bind_histograms(module);
+  walshkde::bind_walsh(module);
 }

@@ -19,9 +19,9 @@ Pairing checked_pairing(const PairingArrays& arrays, std::size_t rows, std::size
           sized(coefficients, queries)};
 }
 
-Scoring checked_scoring(const Form& form, const Form* veto) {
+Scoring checked_scoring(const Form& form, const Form* veto, bool logistic = false) {
   require(veto == nullptr || veto->reference == form.reference, "The veto has another reference.");
-  return {form, veto};
+  return {form, veto, logistic};
 }
 
 Form make_form(const std::shared_ptr<Reference>& reference, std::size_t query_width,
@@ -40,13 +40,13 @@ Reals scores(const Form& form, const Form* veto, const Bits& queries, const Job&
   return out;
 }
 
-py::tuple sums(const Form& form, const Form* veto, const Bits& queries, const PairingArrays& arrays,
-               const Job& job) {
+py::tuple sums(const Form& form, const Form* veto, bool logistic, const Bits& queries,
+               const PairingArrays& arrays, const Job& job) {
   const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
   auto log_sums = empty<double>(queries.view.rows);
   auto moments = empty<double>(pairing.coefficients != nullptr ? form.entries.size() : 0);
-  released(pair_sums, checked_scoring(form, veto), queries.view, pairing, log_sums.mutable_data(),
-           moments.mutable_data(), job);
+  released(pair_sums, checked_scoring(form, veto, logistic), queries.view, pairing,
+           log_sums.mutable_data(), moments.mutable_data(), job);
   return py::make_tuple(log_sums, moments);
 }
 

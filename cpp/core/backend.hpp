@@ -40,6 +40,8 @@ struct Backend {
   // line += lines[rows[i] - first].
   void (*gather_add)(const double* lines, const std::uint32_t* rows, std::size_t count,
                      std::size_t first, double* line);
+  // slopes = sigmoid(-lines); lines = log sigmoid(lines).
+  void (*log_sigmoid)(double* lines, std::size_t rows, double* slopes);
   // peak = max(peak, lines[row] + log_weights[row]).
   void (*raise_peak)(const double* lines, const double* log_weights, std::size_t rows,
                      double* peak);
@@ -55,6 +57,7 @@ struct Backend {
   void (*nibble_tile)(const std::uint8_t* queries, const std::uint8_t* reference,
                       const std::uint16_t* scales, std::size_t words, std::uint16_t* out,
                       std::size_t out_stride);
+  std::size_t (*count_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words);
   // The sum of `values` over the bits in which a and b differ; 64 values a word.
   double (*sum_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,
                           const double* values);

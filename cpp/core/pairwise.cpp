@@ -63,6 +63,7 @@ class Summer {
         rows_(scoring.form.reference->rows),
         keeps_terms_(pairing.coefficients != nullptr),
         terms_((keeps_terms_ ? rows_ : std::min(rows_, kChunkRows)) * kLanes),
+        slopes_(scoring.logistic ? terms_.size() : 0),
         peaks_(divide_up(rows_, kChunkRows)),
         moments_(keeps_terms_ ? scoring.form.entries.size() : 0),
         row_mass_(keeps_terms_ ? rows_ : 0) {}
@@ -98,6 +99,9 @@ class Summer {
   void add_chunk(Range queries, Range rows, Line& peak, Line& sum) {
     double* terms = terms_of(rows);
     scorer_.score(rows, terms);
+    if (!slopes_.empty()) {
+      backend().log_sigmoid(terms, rows.end - rows.begin, &slopes_[terms - terms_.data()]);
+    }
     for (std::size_t query = queries.begin; query < queries.end; ++query) {
       const auto own = static_cast<std::size_t>(pairing_.own_row(query));
       if (own >= rows.begin && own < rows.end) {
@@ -117,6 +121,7 @@ class Summer {
   }
 
   void differentiate(Range queries, const Line& sum) {
+    for (std::size_t i = 0; i < slopes_.size(); ++i) terms_[i] *= slopes_[i];
     Line mass{};
     scorer_.tile.start_sums();
     for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
@@ -143,6 +148,7 @@ class Summer {
   bool keeps_terms_;
   // Each chunk's terms are relative to the peak as it stood after that chunk.
   Buffer<double> terms_;
+  Buffer<double> slopes_;
   std::vector<Line> peaks_;
   std::vector<double> moments_;
   std::vector<double> row_mass_;

@@ -10,6 +10,8 @@ struct Scoring {
   const Form& form;
   // Pairs whose count under this form is positive score -infinity. May be null.
   const Form* veto;
+  // Whether pair_sums adds up sigmoid(score) instead of exp(score).
+  bool logistic = false;
 };
 
 // out[query][row] = score.

@@ -3,33 +3,46 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._errors import DuplicateRowsWarning, NegativeEstimateWarning
 from ._fwht import fwht, ifwht
 from ._runtime import show_config
 
 if _TYPE_CHECKING:
-    from . import kernels
+    from . import kernels, terms, transforms
     from ._bits import BitMatrix
     from ._kde import BinaryKDE
-    from ._risk import Risk, loo_risk
+    from ._risk import loo_risk
+    from ._risk_value import Risk
+    from ._selection import RiskTable, risk_path, select_kernel
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BinaryKDE",
     "BitMatrix",
+    "DuplicateRowsWarning",
+    "NegativeEstimateWarning",
     "Risk",
+    "RiskTable",
     "fwht",
     "ifwht",
     "kernels",
     "loo_risk",
+    "risk_path",
+    "select_kernel",
     "show_config",
+    "terms",
+    "transforms",
 ]
 
 # Loaded on first use: scikit-learn takes over a second to import.
 _HOMES = {
     "BinaryKDE": "_kde",
     "BitMatrix": "_bits",
-    "Risk": "_risk",
+    "Risk": "_risk_value",
+    "RiskTable": "_selection",
+    "risk_path": "_selection",
+    "select_kernel": "_selection",
     "loo_risk": "_risk",
 }
 

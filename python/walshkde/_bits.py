@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from . import _core
+from ._checks import check_choice, check_count
 from ._packing import pack
 from ._runtime import job
 from ._types import Array, Floats, MatrixLike, Words
@@ -65,9 +66,7 @@ class BitMatrix:
             Whether the first column is a byte's lowest bit, as in FPS files, or its highest,
             as `numpy.packbits` gives by default.
         """
-        if not isinstance(n_features, int | np.integer) or n_features < 1:
-            raise ValueError(f"n_features must be a positive integer, not {n_features!r}.")
-        width = int(n_features)
+        width = check_count(n_features, "n_features", 1)
         size = -(-width // 8)
         is_buffer = isinstance(data, bytes | bytearray | memoryview)
         packed = np.frombuffer(data, np.uint8) if is_buffer else np.asarray(data)
@@ -140,6 +139,5 @@ class BitMatrix:
 
 
 def _in_order(packed: Array, bitorder: str) -> Array:
-    if bitorder not in ("little", "big"):
-        raise ValueError(f"bitorder must be 'little' or 'big', not {bitorder!r}.")
+    check_choice(bitorder, "bitorder", ("little", "big"))
     return packed if bitorder == "little" else _REVERSED_BYTES[packed]

@@ -1,17 +1,14 @@
-"""What the scikit-learn classes share: reading X, seeds and the warning for unfinished tuning."""
+"""What the scikit-learn classes share: reading X, and seeds."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._bits import BitMatrix
-from ._optimize import Stopping
+from ._checks import check_count
 from ._types import MatrixLike, Seed
-from .kernels._kernel import check_count, check_number
 
 
 class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
@@ -46,16 +43,3 @@ def generator(seed: Seed) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
     return np.random.default_rng(check_count(seed, "random_state", 0))
-
-
-def stopping_rule(max_iter: int, tol: float) -> Stopping:
-    return Stopping(check_count(max_iter, "max_iter", 1), check_number(tol, "tol", 0, np.inf))
-
-
-def warn_unconverged(max_iter: int) -> None:
-    warnings.warn(
-        f"Tuning stopped at max_iter={max_iter} while the risk was still falling. The model is "
-        "usable; raise max_iter or tol to let it finish.",
-        ConvergenceWarning,
-        stacklevel=3,
-    )

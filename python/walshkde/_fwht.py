@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from . import _core
+from ._checks import check_choice
 from ._runtime import thread_count
 from ._types import Array
 
@@ -91,16 +92,14 @@ def ifwht(
 
 
 def _forward_power(norm: str) -> float:
-    if norm not in _FORWARD_POWER:
-        raise ValueError(f"norm must be 'backward', 'ortho' or 'forward', not {norm!r}.")
+    check_choice(norm, "norm", tuple(_FORWARD_POWER))
     return _FORWARD_POWER[norm]
 
 
 def _transform(
     a: "ArrayLike", axis: int, out: Array | None, power: float, order: str, n_jobs: int | None
 ) -> Array:
-    if order not in ("natural", "sequency"):
-        raise ValueError(f"order must be 'natural' or 'sequency', not {order!r}.")
+    check_choice(order, "order", ("natural", "sequency"))
     job = _core.Job(thread_count(n_jobs), None)
     values = np.asarray(a)
     axis = normalize_axis_index(axis, values.ndim)

@@ -1,23 +1,29 @@
 """The density estimator."""
 
+import warnings
 from typing import Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._bits import BitMatrix
+from ._checks import check_choice, check_count
 from ._density import Density
 from ._engine.costs import require_table
-from ._estimator import BinaryEstimator, generator, stopping_rule, warn_unconverged
-from ._risk import Risk, RiskName, check_risk
+from ._errors import NegativeEstimateWarning
+from ._estimator import BinaryEstimator, generator
+from ._optimize import Stopping
+from ._packing import column_names
+from ._risk import RiskName, check_risk
+from ._risk_value import Risk
 from ._runtime import running
 from ._sample import TrainingSet
 from ._signed import Signed
-from ._tuning import LeaveOneOutTuner
+from ._tuning import LeaveOneOutTuner, warn_if_unsmoothed
 from ._types import Array, Floats, MatrixLike, Seed, Verbosity
 from .kernels import Kernel, WeightedAitchisonAitken
-from .kernels._kernel import check_count
 
 
 class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
@@ -32,6 +38,9 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         What tuning minimises. In high dimension the squared error heeds only the closest pairs.
     binarize : float, optional
         Accept any finite numbers, and count those above this threshold as 1.
+    negative : {"keep", "clip"}
+        What to do where a kernel makes the estimate negative. "clip" sets those rows to 0 and
+        rescales the others, which gives a true distribution; it takes at most 26 columns.
     max_iter : int
         The most iterations of each optimiser.
     tol : float
@@ -70,8 +79,9 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         *,
         risk: RiskName = "kl",
         binarize: float | None = None,
+        negative: Literal["keep", "clip"] = "keep",
         max_iter: int = 500,
-        tol: float = 1e-7,
+        tol: float = 1e-6,
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: Verbosity = "auto",
@@ -79,6 +89,7 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         self.kernel = kernel
         self.risk = risk
         self.binarize = binarize
+        self.negative = negative
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -91,16 +102,20 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         `y` is ignored. `sample_weight` holds counts: a weight of 3 is three copies of the row.
         """
         check_risk(self.risk)
-        kernel = _chosen(self.kernel)
-        stopping = stopping_rule(self.max_iter, self.tol)
+        check_choice(self.negative, "negative", ("keep", "clip"))
+        kernel = _chosen(self.kernel)._for_columns(column_names(X))
+        stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
             data = TrainingSet.of(BitMatrix(X, binarize=self.binarize), sample_weight)
             tuner = LeaveOneOutTuner(data, self.risk, stopping)
             rule = kernel._learn(tuner)
-        if not tuner.converged:
-            warn_unconverged(self.max_iter)
+            density = Density(rule.kernel(), data, self.risk, self.negative == "clip")
+            density.check()
+            if tuner.passes:
+                warn_if_unsmoothed(density.rule, tuner.queries)
+        tuner.warn_if_unfinished()
         self._remember_columns(X)
-        self._density = Density(rule.kernel(), data, self.risk)
+        self._density = density
         self.kernel_ = rule.kernel()
         self.n_iter_ = tuner.passes
         self.converged_ = tuner.converged
@@ -114,15 +129,18 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
             return density.risk
 
     def score_samples(self, X: MatrixLike) -> Floats:
-        """Return the natural logarithm of each row's probability."""
-        return self._estimate(X).log
+        """Return the natural logarithm of each row's probability.
+
+        A negative estimate gives -inf, with one `NegativeEstimateWarning` that counts them.
+        """
+        return _logarithms(self._estimate(X))
 
     def score(self, X: MatrixLike, y: object = None) -> float:
         """Return the sum of `score_samples`."""
         return float(self.score_samples(X).sum())
 
     def pmf(self, X: MatrixLike) -> Floats:
-        """Return each row's probability. In high dimension it underflows: use `score_samples`."""
+        """Return each row's estimate, even if negative. In high dimension it underflows to 0."""
         return self._estimate(X).values()
 
     def pmf_table(self) -> Floats:
@@ -130,13 +148,13 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         density = self._fitted()
         require_table(self.n_features_in_, "pmf_table", "Use pmf on the rows that you need.")
         with running(self.n_jobs, self.verbose, "Tabulating"):
-            return density.rule.table(density.data.sample)
+            return density.table()
 
     def loo_score_samples(self) -> Floats:
         """Return each training row's log probability under the others. Outliers score low."""
         density = self._fitted()
         with running(self.n_jobs, self.verbose, "Scoring"):
-            return density.left_out_estimates().log
+            return _logarithms(density.left_out_estimates())
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
         """Draw rows, as a uint8 matrix of 0 and 1."""
@@ -163,3 +181,14 @@ def _chosen(kernel: object) -> Kernel:
             f"kernel must be 'auto' or a kernel from walshkde.kernels, not {kernel!r}."
         )
     return WeightedAitchisonAitken()
+
+
+def _logarithms(estimates: Signed) -> Floats:
+    if negative := np.count_nonzero(estimates.sign < 0):
+        warnings.warn(
+            f"{negative} of {len(estimates.sign)} rows have a negative estimate and score -inf. "
+            "pmf gives the values; negative='clip' gives a true distribution.",
+            NegativeEstimateWarning,
+            stacklevel=3,
+        )
+    return np.where(estimates.sign < 0, -np.inf, estimates.log)

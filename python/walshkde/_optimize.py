@@ -8,17 +8,25 @@ from typing import Generic
 import numpy as np
 from scipy.optimize import Bounds, minimize, minimize_scalar
 
+from ._checks import check_count, check_number
 from ._types import Floats
 from .kernels._rule import R
 
 # Keeps a logarithm finite where a bound is 0.
 _TINY = 1e-15
+# A risk that moves in jumps offers tiny gains without end, so the search is coarse.
+_SEARCH_TOLERANCE = 1e-3
+_FINEST_STRIDE = 0.2
 
 
 @dataclass(frozen=True)
 class Stopping:
-    max_iter: int
-    tol: float
+    max_iter: int = 500
+    tol: float = 1e-6
+
+    def __post_init__(self) -> None:
+        check_count(self.max_iter, "max_iter", 1)
+        check_number(self.tol, "tol", 0, np.inf)
 
     def settled(self, before: float, after: float) -> bool:
         return before - after <= self.tol * max(1, abs(after))
@@ -31,18 +39,19 @@ class Coordinates(Generic[R]):
         self._rule = rule
         self._free = rule.parameters.free
         self._logarithmic = rule.parameters.logarithmic[self._free]
+        self._unit = rule.parameters.unit[self._free]
         self.lower = self._encode(rule.parameters.lower)
         self.upper = self._encode(rule.parameters.upper)
 
     def _encode(self, values: Floats) -> Floats:
         free = values[self._free]
-        return np.where(self._logarithmic, np.log(np.maximum(free, _TINY)), free)
+        return np.where(self._logarithmic, np.log(np.maximum(free, _TINY)), free / self._unit)
 
     def point(self, rule: R) -> Floats:
         return self._encode(rule.parameters.values)
 
     def rule(self, point: Floats) -> R:
-        free = np.clip(point, self.lower, self.upper)
+        free = np.clip(point, self.lower, self.upper) * self._unit
         np.exp(free, out=free, where=self._logarithmic)
         values = self._rule.parameters.values.copy()
         values[self._free] = free
@@ -50,7 +59,7 @@ class Coordinates(Generic[R]):
 
     def slopes(self, rule: R, gradient: Floats) -> Floats:
         return gradient[self._free] * np.where(
-            self._logarithmic, rule.parameters.values[self._free], 1
+            self._logarithmic, rule.parameters.values[self._free], self._unit
         )
 
 
@@ -104,9 +113,29 @@ def descend(
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(space.lower, space.upper),
-        options={"maxiter": stopping.max_iter, "ftol": stopping.tol / 10, "gtol": 1e-9},
+        options={"maxiter": stopping.max_iter, "ftol": stopping.tol, "gtol": 1e-9},
     )
     return best, found.status != 1
+
+
+def search(rule: R, loss: Callable[[R], float], stopping: Stopping) -> tuple[R, bool]:
+    """Compass search: move one parameter at a time, and halve the stride when that stops paying."""
+    space = Coordinates(rule)
+    point, lowest, stride = space.point(rule), loss(rule), 1.0
+    for _ in range(stopping.max_iter):
+        before = lowest
+        for place in range(len(point)):
+            for move in (stride, -stride):
+                trial = point.copy()
+                trial[place] = np.clip(point[place] + move, space.lower[place], space.upper[place])
+                if trial[place] != point[place] and (value := loss(space.rule(trial))) < lowest:
+                    point, lowest = trial, value
+                    break
+        if not before - lowest > max(stopping.tol, _SEARCH_TOLERANCE) * max(1, abs(lowest)):
+            stride /= 2
+        if stride < _FINEST_STRIDE:
+            return space.rule(point), True
+    return space.rule(point), False
 
 
 def iterate(rule: R, step: Callable[[R], tuple[float, R]], stopping: Stopping) -> tuple[R, bool]:

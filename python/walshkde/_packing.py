@@ -33,6 +33,11 @@ def pack(X: MatrixLike, binarize: float | None) -> tuple[Words, int]:
     return _pack_cells(cells, threshold, locate), cells.shape[1]
 
 
+def column_names(X: MatrixLike) -> tuple[str, ...] | None:
+    names = tuple(getattr(X, "columns", ()))
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
 def _as_matrix(X: MatrixLike) -> Array:
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)

@@ -67,6 +67,10 @@ class Sample:
     def frequencies(self) -> Floats:
         return np.minimum(self.rows._column_sums(self.weights) / self.total, 1)
 
+    @cached_property
+    def columns(self) -> BitMatrix:
+        return self.rows._transposed()
+
     def queries(self, rows: BitMatrix) -> "Queries":
         """Ask for the estimate at other rows."""
         return Queries(self, rows, np.ones(len(rows)), np.full(len(rows), self.total))
@@ -96,6 +100,17 @@ class Queries:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def removed(self) -> Floats:
+        """The weight that each query leaves out."""
+        return (
+            np.zeros(len(self)) if self.kept is None else self.sample.weights[self.own] - self.kept
+        )
+
+    @cached_property
+    def columns(self) -> BitMatrix:
+        return self.sample.columns if self.rows is self.sample.rows else self.rows._transposed()
 
     def take(self, picked: Any) -> "Queries":
         own, kept = (None if part is None else part[picked] for part in (self.own, self.kept))

@@ -52,6 +52,12 @@ class Signed:
         scaled = np.sum(self.sign * exp(self.log - peak), axis)
         return Signed.of(scaled).shifted(peak.squeeze(axis))
 
+    def put(self, key: Any, part: "Signed") -> None:
+        self.sign[key], self.log[key] = part.sign, part.log
+
+    def __neg__(self) -> "Signed":
+        return Signed(-self.sign, self.log)
+
     def __getitem__(self, key: Any) -> "Signed":
         return Signed(self.sign[key], self.log[key])
 

@@ -19,10 +19,12 @@ const Backend WALSHKDE_BACKEND{
     fill_lines,
     scatter_add,
     gather_add,
+    log_sigmoid,
     raise_peak,
     exponentiate,
     rescale,
     nibble_tile,
+    count_differing,
     sum_differing,
     add_differing,
 };

@@ -63,6 +63,14 @@ static void nibble_tile(const std::uint8_t* queries, const std::uint8_t* referen
   }
 }
 
+static std::size_t count_differing(const std::uint64_t* a, const std::uint64_t* b,
+                                   std::size_t words) {
+  std::size_t count = 0;
+#pragma GCC unroll 4
+  for (std::size_t word = 0; word < words; ++word) count += __builtin_popcountll(a[word] ^ b[word]);
+  return count;
+}
+
 static double sum_differing(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,
                             const double* values) {
   Reals sums[8] = {};

@@ -1,4 +1,4 @@
-// Vector exp, to about one unit in the last place.
+// Vector exp and log1p, to about one unit in the last place.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -22,6 +22,15 @@ WALSHKDE_INLINE Reals exponential(Reals x) {
   WALSHKDE_UNROLL
   for (const double coefficient : kTaylor) series = series * rest + coefficient;
   return bit_cast<Reals>(bit_cast<Words>(series) + (bit_cast<Words>(rounded) << 52U));
+}
+
+// For x in [0, 1], as 2 atanh(x / (2 + x)).
+WALSHKDE_INLINE Reals log_one_plus(Reals x) {
+  const Reals ratio = x / (x + 2.0);
+  Reals series{};
+  WALSHKDE_UNROLL
+  for (int power = 31; power > 0; power -= 2) series = series * (ratio * ratio) + 2.0 / power;
+  return series * ratio;
 }
 
 }  // namespace walshkde

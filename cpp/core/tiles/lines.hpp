@@ -103,6 +103,15 @@ static void gather_add(const double* lines, const std::uint32_t* rows, std::size
   store_line(line, sum);
 }
 
+static void log_sigmoid(double* lines, std::size_t rows, double* slopes) {
+  for (std::size_t i = 0; i < rows * kLanes; i += kStep) {
+    const Reals x = load(lines + i);
+    const Reals small = exponential(maximum(-maximum(x, -x), splat(-700.0)));
+    store(slopes + i, (x > 0 ? small : splat(1.0)) / (small + 1.0));
+    store(lines + i, (x > 0 ? Reals{} : x) - log_one_plus(small));
+  }
+}
+
 static void raise_peak(const double* lines, const double* log_weights, std::size_t rows,
                        double* peak) {
   Reals highest[kParts];

@@ -44,7 +44,10 @@ def screened_sums(
 ) -> tuple[Floats, Floats] | None:
     """Log estimates and expected mismatches, or None where the pairwise engine is faster."""
     sample = queries.sample
-    if min(len(queries), len(sample)) < _MIN_SCREENED_QUERIES or flips.min() == 0:
+    if (
+        min(len(queries), len(sample)) < _MIN_SCREENED_QUERIES
+        or not 0 < flips.min() <= flips.max() <= 0.5
+    ):
         return None
     budget = product_cycles(sample) - scan_cycles(sample)
     if budget < scan_cycles(sample):

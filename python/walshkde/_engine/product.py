@@ -70,8 +70,7 @@ class ProductSums:
     def _table_sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
         sample, cells = queries.sample, cube.cells_of(queries.rows)
         frequencies = cube.frequency_table(sample)
-        kept = frequencies[cells] if queries.kept is None else queries.kept / sample.total
-        own = kept * self._staying(queries.rows)
+        own = cube.own_weights(queries) / sample.total * self._staying(queries.rows)
         sums = _core.smooth_others(self._factors, frequencies, job())[cells] + own
         log_sums = log(sums) + np.log(sample.total)
         if coefficients is None:

@@ -44,6 +44,7 @@ class SiteSums:
     def __init__(
         self, log_tables: Floats, asking: Coding, answering: Coding, reference: _core.Reference
     ) -> None:
+        # Applied with einsum: BLAS would leave threads spinning on the cores that the engine needs.
         self._decoder = np.kron(asking.decoder, answering.decoder)
         self._forbidden = np.isneginf(log_tables)
         shape = log_tables.shape
@@ -51,7 +52,7 @@ class SiteSums:
         answered = np.broadcast_to(answering.features[:, None, :], shape).ravel()
 
         def form(tables: Array) -> _core.Form:
-            values = tables.reshape(len(tables), -1) @ self._decoder.T
+            values = np.einsum("si,ji->sj", tables.reshape(len(tables), -1), self._decoder)
             return _core.Form(reference, asking.width, asked, answered, values.ravel())
 
         # Infinities would not survive the change of basis, so they are counted apart.
@@ -61,11 +62,13 @@ class SiteSums:
     def scores(self, features: BitMatrix) -> Floats:
         return _core.pair_scores(self._form, self._veto, features._view(), job())
 
-    def sums(self, features: BitMatrix, pairing: "_core.Pairing") -> tuple[Floats, Floats]:
+    def sums(
+        self, features: BitMatrix, pairing: "_core.Pairing", *, logistic: bool = False
+    ) -> tuple[Floats, Floats]:
         """Log sums, and if the pairing has coefficients, how often each table entry is used."""
         view = features._view()
-        log_sums, moments = _core.pair_sums(self._form, self._veto, view, pairing, job())
+        log_sums, moments = _core.pair_sums(self._form, self._veto, logistic, view, pairing, job())
         if pairing[3] is None:
             return log_sums, moments
-        counts = moments.reshape(len(self._forbidden), -1) @ self._decoder
+        counts = np.einsum("si,ij->sj", moments.reshape(len(self._forbidden), -1), self._decoder)
         return log_sums, np.where(self._forbidden, 0, counts.reshape(self._forbidden.shape))

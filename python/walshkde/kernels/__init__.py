@@ -4,6 +4,16 @@ A parameter left at None is learned in `fit`; one that is given stays fixed.
 """
 
 from ._aitchison_aitken import AitchisonAitken, WeightedAitchisonAitken
+from ._fourier_walsh import FourierWalsh
 from ._kernel import Kernel
+from ._mixture import Mixture
+from ._radial import RadialWalsh
 
-__all__ = ["AitchisonAitken", "Kernel", "WeightedAitchisonAitken"]
+__all__ = [
+    "AitchisonAitken",
+    "FourierWalsh",
+    "Kernel",
+    "Mixture",
+    "RadialWalsh",
+    "WeightedAitchisonAitken",
+]

@@ -1,19 +1,17 @@
 """Kernels that flip each column independently."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bits import BitMatrix
-from .._engine.distances import one_flip_sums, screened_sums
-from .._engine.product import ProductSums
-from .._sample import Queries, Sample
-from .._signed import Signed, exp, log
-from .._types import Array, Floats
-from ._kernel import Kernel, check_number, check_range
-from ._rule import Parameters, Rule, ScaledGradient, Tuner
+from .._checks import check_number, check_range
+from .._signed import exp
+from .._types import Floats
+from ._flip_rule import FlipRule
+from ._kernel import Kernel
+from ._parameters import Parameters
+from ._rule import Tuner
 
 # Tuning stays above this, so that a column that varies can always recover.
 _LEAST_FLIP = 1e-12
@@ -46,19 +44,19 @@ class AitchisonAitken(Kernel):
         """Return lambda = 1 - flip."""
         return 1 - float(self._rule(1).flips[0])
 
-    def _rule(self, width: int) -> "FlipRule":
+    def _rule(self, width: int) -> FlipRule:
         if self.flip is None:
             raise self._unspecified("flip")
-        return FlipRule(width, Parameters.fixed(check_number(self.flip, "flip", 0, 0.5)))
+        return FlipRule(self, width, Parameters.fixed(check_number(self.flip, "flip", 0, 0.5)))
 
-    def _learn(self, tuner: Tuner) -> "FlipRule":
+    def _learn(self, tuner: Tuner) -> FlipRule:
         if self.flip is not None:
             return self._rule(tuner.sample.width)
         sample = tuner.sample
         least = 0.01 / (max(sample.total, 1) * sample.width)
         grid = np.concatenate([[0], np.geomspace(least, 0.02, 16), np.linspace(0.04, 0.5, 24)])
         start = Parameters.within(0.25, 0, 0.5, logarithmic=True)
-        return tuner.scan(FlipRule(sample.width, start), grid)
+        return tuner.scan(FlipRule(self, sample.width, start), grid)
 
 
 class WeightedAitchisonAitken(Kernel):
@@ -100,7 +98,7 @@ class WeightedAitchisonAitken(Kernel):
             return np.ones(len(flips)), 1.0
         return strengths / strengths.max(), float(np.exp(strengths.max()))
 
-    def _rule(self, width: int) -> "FlipRule":
+    def _rule(self, width: int) -> FlipRule:
         prior = check_number(self.prior, "prior", 0, np.inf)
         if self.flip is None:
             raise self._unspecified("flip")
@@ -110,9 +108,9 @@ class WeightedAitchisonAitken(Kernel):
                 f"flip has shape {flips.shape}; expected one number, or one for each of the "
                 f"{width} columns."
             )
-        return FlipRule(width, Parameters.fixed(np.broadcast_to(flips, width)), prior)
+        return FlipRule(self, width, Parameters.fixed(np.broadcast_to(flips, width)), prior)
 
-    def _learn(self, tuner: Tuner) -> "FlipRule":
+    def _learn(self, tuner: Tuner) -> FlipRule:
         sample = tuner.sample
         if self.flip is not None:
             return self._rule(sample.width)
@@ -129,107 +127,6 @@ class WeightedAitchisonAitken(Kernel):
         else:
             start = AitchisonAitken()._learn(tuner).flips
         rule = FlipRule(
-            sample.width, Parameters.within(start, lower, upper, logarithmic=True), prior
+            self, sample.width, Parameters.within(start, lower, upper, logarithmic=True), prior
         )
         return tuner.iterate(rule) if tuner.risk == "kl" else tuner.descend(rule)
-
-
-class FlipRule(Rule):
-    """One flip for all columns if `prior` is None, else one each."""
-
-    def __init__(self, width: int, parameters: Parameters, prior: float | None = None) -> None:
-        self.width = width
-        self.parameters = parameters
-        self.prior = prior
-        self.flips: Floats = np.broadcast_to(parameters.values, width)
-
-    def at(self, values: Floats) -> Self:
-        return type(self)(self.width, self.parameters.at(values), self.prior)
-
-    def kernel(self) -> Kernel:
-        if self.prior is None:
-            return AitchisonAitken(float(self.flips[0]))
-        return WeightedAitchisonAitken(self.flips.copy(), prior=self.prior)
-
-    def log_normalizer(self) -> float:
-        return float(-(log(self.flips) + np.log1p(-self.flips)).sum() / 2)
-
-    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        return Signed.positive(self._product.log_elements(a, b))
-
-    def squared_elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        return self._after(self).elements(a, b)
-
-    def estimate(self, queries: Queries) -> Signed:
-        return Signed.positive(self._sums(queries, None)[0])
-
-    def require_gradient(self) -> None:
-        if self.flips.min() == 0:
-            raise ValueError("The gradient needs every flip to be above 0.")
-
-    def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
-        flips = self.parameters.values
-        log_estimates, mismatches = self._sums(queries, coefficients)
-        trials = self._trials(coefficients)
-        gradient = np.zeros(len(flips))
-        np.divide(mismatches - flips * trials, flips * (1 - flips), out=gradient, where=flips > 0)
-        return Signed.positive(log_estimates), gradient
-
-    def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
-        log_estimates, mismatches = self._sums(queries, coefficients)
-        prior = self.prior or 0
-        flips = (mismatches + prior) / max(self._trials(coefficients) + 2 * prior, 1e-300)
-        return Signed.positive(log_estimates), self.at(flips)
-
-    def penalty(self) -> tuple[float, Floats]:
-        free = self.parameters.free
-        if not self.prior or not free.any():
-            return super().penalty()
-        flips = self.flips
-        value = -self.prior * np.log(4 * flips * (1 - flips)).sum()
-        return float(value), -self.prior * (1 - 2 * flips) / (flips * (1 - flips))
-
-    def square(self, sample: Sample) -> tuple[Signed, ScaledGradient]:
-        twice, queries = self._after(self), sample.at_own_rows()
-        estimates = twice.estimate(queries)
-        shares = Signed.of(sample.weights / sample.total)
-
-        def gradient(log_scale: float) -> Floats:
-            by_twice = twice.gradient(queries, estimates, shares.shifted(-log_scale))
-            return by_twice * (2 - 4 * self.parameters.values)
-
-        return (shares * estimates).sum(), gradient
-
-    def table(self, sample: Sample) -> Floats:
-        return self._product.table(sample)
-
-    def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
-        return np.asarray(rows.toarray() ^ (rng.random(rows.shape) < self.flips))
-
-    def _after(self, other: "FlipRule") -> "FlipRule":
-        """Flipping by both rules in turn, which is their matrix product."""
-        f, g = self.parameters.values, other.parameters.values
-        return FlipRule(self.width, Parameters.fixed(np.minimum(f + g - 2 * f * g, 0.5)))
-
-    @cached_property
-    def _product(self) -> ProductSums:
-        flips, stays = self.flips, 1 - self.flips
-        return ProductSums(np.stack([stays, flips, flips, stays], axis=1).reshape(-1, 2, 2))
-
-    def _trials(self, coefficients: Floats) -> float:
-        return float(coefficients.sum() * self.width / len(self.parameters.values))
-
-    def _sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
-        """Log estimates and, given coefficients, the expected mismatches for each parameter."""
-        one_flip = len(self.parameters.values) == 1
-        # Histograms serve every later flip, which a table does not.
-        reusable = one_flip and queries.own is not None and self.flips[0] > 0
-        if reusable and not self._product.prefers_table(queries, passes=20):
-            log_estimates, means = one_flip_sums(self.flips[0], queries)
-            return log_estimates, means if coefficients is None else (coefficients * means).sum()
-        if screened := screened_sums(self.flips, queries, coefficients):
-            log_estimates, mismatches = screened
-        else:
-            log_estimates, counts = self._product.sums(queries, coefficients)
-            mismatches = counts if coefficients is None else counts[:, 0, 1] + counts[:, 1, 0]
-        return log_estimates, mismatches.sum(keepdims=True) if one_flip else mismatches

@@ -1,12 +1,14 @@
 """What all public kernels share."""
 
 from abc import ABCMeta, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._bits import BitMatrix
+from .._checks import check_count
+from .._packing import column_names
 from .._signed import Signed
 from .._types import Floats, MatrixLike
 from ._rule import Rule, Tuner
@@ -42,7 +44,7 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
         a, b = BitMatrix(A), BitMatrix(B)
         if a.shape[1] != b.shape[1]:
             raise ValueError(f"A has {a.shape[1]} columns and B has {b.shape[1]}; they must match.")
-        rule = self._rule(a.shape[1])
+        rule = self._for_columns(column_names(A))._rule(a.shape[1])
         if len(a) == 0 or len(b) == 0:
             return Signed.of(np.empty((len(a), len(b))))
         return rule.squared_elements(a, b) if squared else rule.elements(a, b)
@@ -54,6 +56,13 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     @abstractmethod
     def _learn(self, tuner: Tuner) -> Rule:
         """The rule with every parameter that is None tuned."""
+
+    def _for_columns(self, names: tuple[str, ...] | None) -> "Kernel":
+        """This kernel, told the names of the data's columns."""
+        return self
+
+    def _but(self, **changes: Any) -> Self:
+        return type(self)(**self.get_params(deep=False) | changes)
 
     def _unspecified(self, name: str) -> ValueError:
         return ValueError(
@@ -72,30 +81,3 @@ def check_kernel(kernel: Any) -> Kernel:
     if not isinstance(kernel, Kernel):
         raise ValueError(f"Expected a kernel from walshkde.kernels, not {kernel!r}.")
     return kernel
-
-
-def check_count(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def check_range(value: Any, name: str, low: float, high: float) -> Floats:
-    """A copy as floats, all finite and within [low, high]."""
-    try:
-        numbers = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numeric, not {value!r}.") from error
-    inside = np.isfinite(numbers) & (numbers >= low) & (numbers <= high)
-    if not inside.all():
-        raise ValueError(
-            f"{name} must be finite and in [{low}, {high}], not {numbers[~inside][0]}."
-        )
-    return numbers
-
-
-def check_number(value: Any, name: str, low: float, high: float) -> float:
-    number = check_range(value, name, low, high)
-    if number.ndim:
-        raise ValueError(f"{name} must be one number, but it has shape {number.shape}.")
-    return float(number)

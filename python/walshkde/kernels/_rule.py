@@ -5,59 +5,83 @@ every parameter; it is immutable and does the arithmetic.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._bits import BitMatrix
+from .._engine import convolution, cube
+from .._engine.costs import require_table
+from .._engine.terms import Terms
+from .._risk_value import Risk
 from .._sample import Queries, Sample
 from .._signed import Signed
-from .._types import Array, Bools, Floats
+from .._types import Array, Floats
+from ._parameters import Parameters
 
 if TYPE_CHECKING:
     from ._kernel import Kernel
 
-# Takes a log scale, and gives a gradient divided by its exponential.
-ScaledGradient: TypeAlias = Callable[[float], Floats]
+# Takes the derivatives by some intermediate values, and gives those by a rule's parameters.
+Pullback: TypeAlias = Callable[[Floats], Floats]
+
+_SQUARE_ADVICE = (
+    "Use risk='kl', or kernels whose products have a closed form: AitchisonAitken, "
+    "WeightedAitchisonAitken, FourierWalsh with the identity, or RadialWalsh."
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """A rule's numbers, with the bounds for tuning. Equal bounds fix a value."""
-
-    values: Floats
-    lower: Floats
-    upper: Floats
-    # Where an optimiser should move by ratios rather than differences.
-    logarithmic: Bools
-
-    @classmethod
-    def within(cls, values: Any, lower: Any, upper: Any, *, logarithmic: bool = False) -> Self:
-        start, low, high = np.broadcast_arrays(np.atleast_1d(values).astype(float), lower, upper)
-        low, high = low.astype(float), high.astype(float)
-        return cls(np.clip(start, low, high), low, high, np.full(len(start), logarithmic))
-
-    @classmethod
-    def fixed(cls, values: Any) -> Self:
-        return cls.within(values, values, values)
-
-    @property
-    def free(self) -> Bools:
-        return self.lower < self.upper
-
-    def at(self, values: Floats) -> Self:
-        return replace(self, values=np.clip(values, self.lower, self.upper))
-
-
-class Rule(ABC):
-    width: int
-    parameters: Parameters
+class PairFunction(ABC):
+    """A function of two rows that can be averaged over a sample and differentiated."""
 
     @abstractmethod
-    def at(self, values: Floats) -> Self:
-        """The same rule with other parameter values."""
+    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
+        """K(a_i | b_k)."""
+
+    @abstractmethod
+    def estimate(self, queries: Queries) -> Signed: ...
+
+    @abstractmethod
+    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
+        """The gradient of the sum of pull times the estimates."""
+
+    @cached_property
+    def _estimates(self) -> WeakKeyDictionary[Queries, Signed]:
+        return WeakKeyDictionary()
+
+    def remembered_estimate(self, queries: Queries) -> Signed:
+        """For mixtures, which ask again and again for members that have not changed."""
+        if queries not in self._estimates:
+            self._estimates[queries] = self.estimate(queries)
+        return self._estimates[queries]
+
+
+class Product(NamedTuple):
+    """The sum over x of K(x | a) K'(x | b), and how its gradient divides between K and K'."""
+
+    function: PairFunction
+    split: Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Profile(NamedTuple):
+    """A kernel's value at each distance from 0 to n, and its derivative by each parameter."""
+
+    values: Signed
+    slopes: Callable[[], list[Signed]]
+
+
+class Rule(PairFunction):
+    width: int
+    parameters: Parameters
+    # Whether `step` exists.
+    can_step = False
+
+    @abstractmethod
+    def having(self, parameters: Parameters) -> Self:
+        """The same rule with other values or bounds."""
 
     @abstractmethod
     def kernel(self) -> "Kernel":
@@ -67,47 +91,118 @@ class Rule(ABC):
     def log_normalizer(self) -> float: ...
 
     @abstractmethod
-    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        """K(a_i | b_k)."""
-
-    @abstractmethod
-    def squared_elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        """The sum over all x of K(x | a_i) K(x | b_k)."""
-
-    @abstractmethod
-    def estimate(self, queries: Queries) -> Signed: ...
-
-    def require_gradient(self) -> None:
-        """Raise if a parameter has no derivative. Tuning holds such parameters fixed."""
-        return
-
-    @abstractmethod
-    def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
-        """The estimates, and the gradient of the weighted sum of their logarithms."""
-
-    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
-        """The gradient of the sum of pull times the estimates."""
-        return self.log_gradient(queries, (pull * estimates).values())[1]
-
-    @abstractmethod
-    def square(self, sample: Sample) -> tuple[Signed, ScaledGradient]:
-        """The sum of the squared estimate over the whole cube."""
-
-    @abstractmethod
     def table(self, sample: Sample) -> Floats:
         """The estimate in all 2^n cells."""
 
     @abstractmethod
     def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
-        """One draw from K(. | row) for each row, as uint8."""
+        """One draw from K(. | row) for each row, as uint8. The kernel must be `non_negative`."""
 
-    def penalty(self) -> tuple[float, Floats]:
-        """Minus the log prior of the parameters, and its gradient."""
-        return 0.0, np.zeros(len(self.parameters.values))
+    @property
+    def non_negative(self) -> bool:
+        """Whether every element is known to be at least 0."""
+        return True
+
+    def at(self, values: Floats) -> Self:
+        return self.having(self.parameters.at(values))
+
+    def frozen(self) -> Self:
+        return self.having(Parameters.fixed(self.parameters.values))
+
+    def differentiable(self) -> Self:
+        """This rule with every parameter free. Raises if one has no derivative."""
+        return self.having(Parameters.within(self.parameters.values, -np.inf, np.inf))
+
+    def spread(self, position: float) -> Self:
+        """A narrower (below 1/2) or wider start, to tell like members of a mixture apart."""
+        return self
+
+    def penalty(self, total: float) -> tuple[float, Callable[[], Floats]]:
+        """What tuning adds to the KL risk of `total` rows, and its gradient."""
+        return 0.0, lambda: np.zeros(len(self.parameters))
 
     def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
         """The estimates, and a rule that is no worse for their penalised log-likelihood."""
         raise TypeError(f"{type(self).__name__} has no fixed-point step.")
+
+    def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
+        """The estimates and, if all are positive, the gradient of a weighted sum of their logs."""
+        estimates = self.estimate(queries)
+        if np.any(estimates.sign <= 0):
+            return estimates, np.zeros(len(self.parameters))
+        pull = Signed.of(coefficients).shifted(-estimates.log)
+        return estimates, self.gradient(queries, estimates, pull)
+
+    # Structure that other rules can use to multiply with this one in closed form.
+
+    def times(self, other: "Rule") -> Product | None:
+        """None if this rule knows no closed form; the other one may."""
+        return None
+
+    def spectrum(self, terms: Terms) -> tuple[Floats, Pullback] | None:
+        """The kernel's Walsh coefficients for these terms."""
+        return None
+
+    def profile(self) -> Profile | None:
+        """None unless the kernel depends on the distance alone."""
+        return None
+
+    # Squares: in closed form if there is one, else on the table.
+
+    def rough_table(self, sample: Sample) -> Floats:
+        """`table`, but accurate only relative to its largest cell."""
+        if sample not in self._tables:
+            self._tables[sample] = self._rough_table(sample)
+        return self._tables[sample]
+
+    @cached_property
+    def _tables(self) -> WeakKeyDictionary[Sample, Floats]:
+        return WeakKeyDictionary()
+
+    def _rough_table(self, sample: Sample) -> Floats:
+        return self.table(sample)
+
+    def table_gradient(self, sample: Sample, pull: Floats) -> Floats:
+        """The gradient of the sum of pull times the table."""
+        everywhere = sample.queries(cube.rows_of(np.arange(len(pull)), self.width))
+        return self.gradient(everywhere, Signed.of(self.rough_table(sample)), Signed.of(pull))
+
+    def square(self, sample: Sample) -> tuple[Signed, Callable[[float], Floats]]:
+        """The sum of the squared estimate over the cube, and its gradient over exp(argument)."""
+        product = self.times(self)
+        if product is None:
+            require_table(self.width, "The SE risk of this kernel", _SQUARE_ADVICE)
+            table = self.rough_table(sample)
+            return (
+                Signed.of(cube.inner(table, table)),
+                lambda log_scale: self.table_gradient(sample, 2 * np.exp(-log_scale) * table),
+            )
+        queries, shares = sample.at_own_rows(), Signed.of(sample.weights / sample.total)
+        estimates = product.function.estimate(queries)
+
+        def gradient(log_scale: float) -> Floats:
+            pull = shares.shifted(-log_scale)
+            first, second = product.split(product.function.gradient(queries, estimates, pull))
+            return first + second
+
+        return (shares * estimates).sum(), gradient
+
+    def squared_elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
+        """The sum over all x of K(x | a_i) K(x | b_k)."""
+        if product := self.times(self):
+            return product.function.elements(a, b)
+        require_table(self.width, "The square of this kernel", _SQUARE_ADVICE)
+        kernel = self.table(Sample(cube.rows_of(np.zeros(1, np.int64), self.width), np.ones(1)))
+        return Signed.of(convolution.squared(kernel, cube.cells_of(a)[:, None] ^ cube.cells_of(b)))
+
+
+def product_of(first: Rule, second: Rule) -> Product | None:
+    """The product in either order, which gives the same sum over all pairs of a sample."""
+    if product := first.times(second):
+        return product
+    if swapped := second.times(first):
+        return Product(swapped.function, lambda gradient: swapped.split(gradient)[::-1])
+    return None
 
 
 R = TypeVar("R", bound=Rule)
@@ -120,13 +215,25 @@ class Tuner(Protocol):
     def sample(self) -> Sample: ...
 
     @property
+    def queries(self) -> Queries:
+        """The rows that are left out in turn."""
+
+    @property
     def risk(self) -> str: ...
 
+    def risk_of(self, rule: Rule) -> Risk: ...
+
+    def best(self, rules: Iterable[R]) -> R:
+        """The first rule with the lowest risk, counting its penalty."""
+
     def scan(self, rule: R, grid: Floats) -> R:
-        """Search globally over a rule's one parameter."""
+        """Search globally over a rule's one free parameter."""
 
     def descend(self, rule: R) -> R:
         """Follow the gradient within the bounds."""
+
+    def search(self, rule: R) -> R:
+        """Try moves along each parameter, for a risk that has no gradient."""
 
     def iterate(self, rule: R) -> R:
         """Repeat the rule's `step`. For the KL risk."""

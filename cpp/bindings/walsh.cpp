@@ -1,0 +1,84 @@
+#include "bindings/bindings.hpp"
+#include "core/convolve.hpp"
+#include "core/terms.hpp"
+
+namespace walshkde {
+namespace {
+
+TermList term_list(const Indices& members, const Bits& columns) {
+  require(members.ndim() == 2, "Terms must be a matrix.");
+  return {within(members, -1, columns.view.rows), static_cast<std::size_t>(members.shape(0)),
+          static_cast<std::size_t>(members.shape(1))};
+}
+
+Reals over_rows(const Bits& columns, const Indices& members, const Reals& values, const Job& job) {
+  const TermList terms = term_list(members, columns);
+  auto out = empty<double>(terms.count);
+  released(sum_over_rows, columns.view, terms, sized(values, columns.view.columns),
+           out.mutable_data(), job);
+  return out;
+}
+
+Reals over_terms(const Bits& columns, const Indices& members, const Reals& values, const Job& job) {
+  const TermList terms = term_list(members, columns);
+  auto out = empty<double>(columns.view.columns);
+  released(sum_over_terms, columns.view, terms, sized(values, terms.count), out.mutable_data(),
+           job);
+  return out;
+}
+
+py::tuple to_arrays(Ranking ranking, std::size_t order) {
+  const std::vector<Ranked>& best = ranking.best();
+  auto terms = empty<std::int64_t>(best.size(), order);
+  auto scores = empty<double>(best.size());
+  for (std::size_t i = 0; i < best.size(); ++i) {
+    std::copy_n(best[i].term.begin(), order, terms.mutable_data() + i * order);
+    scores.mutable_data()[i] = best[i].score;
+  }
+  return py::make_tuple(terms, scores);
+}
+
+py::tuple strongest(const Bits& columns, const std::optional<Reals>& weights, std::size_t order,
+                    double floor, std::size_t limit, const Job& job) {
+  return to_arrays(released(strongest_terms, columns.view, sized(weights, columns.view.columns),
+                            order, floor, limit, job),
+                   order);
+}
+
+Reals convolve(const Reals& table, const Indices& sources, const Reals& weights,
+               const Indices& cells, const Job& job) {
+  const std::size_t size = size_of(table);
+  require((size & (size - 1)) == 0, "The table's size must be a power of two.");
+  const WeightedCells weighted{within(sources, 0, size), sized(weights, size_of(sources)),
+                               size_of(sources)};
+  auto out = empty<double>(cells.size());
+  released(xor_sums, table.data(), weighted, within(cells, 0, size), size_of(cells),
+           out.mutable_data(), job);
+  return out;
+}
+
+// Each profile is a row of signs above a row of logarithms, and so is the result.
+Reals multiply_profiles(const Reals& a, const Reals& b, const Indices& distances, const Job& job) {
+  const std::size_t length = size_of(a) / 2;
+  require(length > 0, "A profile cannot be empty.");
+  const auto profile = [&](const Reals& rows) {
+    return Profile{sized(rows, 2 * length), rows.data() + length};
+  };
+  const std::size_t count = size_of(distances);
+  auto out = empty<double>(2, count);
+  released(radial_product, profile(a), profile(b), length - 1, within(distances, 0, length), count,
+           out.mutable_data(), out.mutable_data() + count, job);
+  return out;
+}
+
+}  // namespace
+
+void bind_walsh(py::module_& module) {
+  module.def("sum_over_rows", &over_rows);
+  module.def("sum_over_terms", &over_terms);
+  module.def("strongest_terms", &strongest);
+  module.def("xor_sums", &convolve);
+  module.def("radial_product", &multiply_profiles);
+}
+
+}  // namespace walshkde

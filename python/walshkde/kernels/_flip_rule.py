@@ -1,0 +1,173 @@
+"""The arithmetic of flipping each column independently."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._bits import BitMatrix
+from .._engine import convolution, cube
+from .._engine.distances import one_flip_sums, screened_sums
+from .._engine.product import ProductSums
+from .._engine.terms import Terms
+from .._sample import Queries, Sample
+from .._signed import Signed, log
+from .._types import Array, Floats
+from ._kernel import Kernel
+from ._parameters import Parameters
+from ._rule import Product, Profile, Pullback, Rule
+
+
+class FlipRule(Rule):
+    """One flip for all columns if `prior` is None, else one each."""
+
+    can_step = True
+
+    def __init__(
+        self, template: Kernel, width: int, parameters: Parameters, prior: float | None = None
+    ) -> None:
+        self._template = template
+        self.width = width
+        self.parameters = parameters
+        self.prior = prior
+        # Of length 1 or `width`.
+        self.flips: Floats = parameters.values
+        self.stays: Floats = 1 - parameters.values
+
+    def having(self, parameters: Parameters) -> Self:
+        return type(self)(self._template, self.width, parameters, self.prior)
+
+    def kernel(self) -> Kernel:
+        return self._template._but(
+            flip=float(self.flips[0]) if self.prior is None else self.flips.copy()
+        )
+
+    def with_flips(self, flips: Floats) -> Self:
+        return self.at(flips)
+
+    def _from_flips(self, gradient: Floats) -> Floats:
+        """The gradient by the parameters, from that by the flips."""
+        return gradient
+
+    def log_normalizer(self) -> float:
+        return float(-log(self.flips * self.stays).sum() * self._columns_each / 2)
+
+    def spread(self, position: float) -> Self:
+        return self.with_flips(np.minimum(self.flips * 8 ** (2 * position - 1), 0.5))
+
+    def differentiable(self) -> Self:
+        if np.any(self.flips * self.stays == 0):
+            raise ValueError("The gradient needs every flip to be above 0.")
+        return super().differentiable()
+
+    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
+        return Signed.positive(self._product.log_elements(a, b))
+
+    def estimate(self, queries: Queries) -> Signed:
+        return Signed.positive(self._sums(queries, None)[0])
+
+    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
+        return self.log_gradient(queries, (pull * estimates).values())[1]
+
+    def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
+        log_estimates, mismatches = self._sums(queries, coefficients)
+        excess = mismatches - self.flips * coefficients.sum() * self._columns_each
+        return Signed.positive(log_estimates), self._from_flips(self._per_variance(excess))
+
+    def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
+        log_estimates, mismatches = self._sums(queries, coefficients)
+        prior = self.prior or 0
+        trials = max(coefficients.sum() * self._columns_each + 2 * prior, 1e-300)
+        return Signed.positive(log_estimates), self.with_flips((mismatches + prior) / trials)
+
+    def penalty(self, total: float) -> tuple[float, Callable[[], Floats]]:
+        if not self.prior or not self.parameters.free.any():
+            return super().penalty(total)
+        rate = self.prior / total
+        value = float(-rate * np.log(4 * self.flips * self.stays).sum())
+        return value, lambda: self._from_flips(self._per_variance(rate * (self.flips - self.stays)))
+
+    def times(self, other: Rule) -> Product | None:
+        if not isinstance(other, FlipRule):
+            return None
+        flips = self.flips + other.flips * (self.stays - self.flips)
+
+        def split(gradient: Floats) -> tuple[Floats, Floats]:
+            ours = self._gathered(gradient * (other.stays - other.flips))
+            return ours, other._gathered(gradient * (self.stays - self.flips))
+
+        return Product(FlipRule(self._template, self.width, Parameters.fixed(flips)), split)
+
+    def spectrum(self, terms: Terms) -> tuple[Floats, Pullback]:
+        # The padding of short terms picks the 1 at the end.
+        factors = np.append(self._each_column(self.stays - self.flips), 1)[terms.members]
+
+        def pullback(pull: Floats) -> Floats:
+            gradient = np.zeros(self.width + 1)
+            for place, columns in enumerate(terms.members.T):
+                np.add.at(gradient, columns, -2 * pull * np.delete(factors, place, 1).prod(axis=1))
+            return self._gathered(gradient[:-1])
+
+        return factors.prod(axis=1), pullback
+
+    def profile(self) -> Profile | None:
+        if self.prior is not None:
+            return None
+        flip, n, d = self.flips[0], self.width, np.arange(self.width + 1)
+        values = Signed.positive(xlogy(d, flip) + (n - d) * np.log1p(-flip))
+        return Profile(values, lambda: [values * Signed.of(self._per_variance(d - n * flip))])
+
+    def table(self, sample: Sample) -> Floats:
+        return self._product.table(sample)
+
+    def _rough_table(self, sample: Sample) -> Floats:
+        return convolution.with_sample(self._kernel_table(), sample)
+
+    def table_gradient(self, sample: Sample, pull: Floats) -> Floats:
+        masses = convolution.with_sample(pull, sample) * self._kernel_table()
+        excess = cube.mass_by_column(masses) - self.flips * masses.sum()
+        return self._gathered(self._per_variance(excess))
+
+    def _kernel_table(self) -> Floats:
+        return cube.outer_product(np.broadcast_to(np.c_[self.stays, self.flips], (self.width, 2)))
+
+    def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
+        return np.asarray(rows.toarray() ^ (rng.random(rows.shape) < self.flips))
+
+    @property
+    def _columns_each(self) -> int:
+        return self.width // len(self.flips)
+
+    def _each_column(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, self.width)
+
+    def _gathered(self, by_column: Floats) -> Floats:
+        return self._from_flips(by_column.sum(keepdims=True) if len(self.flips) == 1 else by_column)
+
+    def _per_variance(self, values: Floats) -> Floats:
+        variance = self.flips * self.stays
+        return np.asarray(
+            np.divide(values, variance, out=np.zeros(len(values)), where=variance > 0)
+        )
+
+    @cached_property
+    def _product(self) -> ProductSums:
+        factors = np.stack([self.stays, self.flips, self.flips, self.stays], axis=1)
+        return ProductSums(np.broadcast_to(factors.reshape(-1, 2, 2), (self.width, 2, 2)))
+
+    def _sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
+        """Log estimates and, given coefficients, the expected mismatches for each flip."""
+        one_flip = len(self.flips) == 1
+        # Histograms serve every later flip, which a table does not.
+        reusable = one_flip and queries.own is not None and 0 < self.flips[0] <= 0.5
+        if reusable and not self._product.prefers_table(queries, passes=20):
+            log_estimates, means = one_flip_sums(self.flips[0], queries)
+            mismatches = means if coefficients is None else coefficients * means
+        elif screened := screened_sums(self._each_column(self.flips), queries, coefficients):
+            log_estimates, mismatches = screened
+        else:
+            log_estimates, counts = self._product.sums(queries, coefficients)
+            mismatches = counts if coefficients is None else counts[:, 0, 1] + counts[:, 1, 0]
+        return log_estimates, mismatches.sum(keepdims=True) if one_flip else mismatches

@@ -1,0 +1,224 @@
+"""The general kernel: a transform of a Walsh series."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_count, check_number, check_range
+from .._engine.costs import MAX_TABLE_COLUMNS, require_table
+from .._engine.terms import Terms, strongest_terms
+from .._sample import Sample
+from .._types import Floats
+from ..transforms import Exp, Identity, Logistic, Transform, _resolve
+from ._aitchison_aitken import WeightedAitchisonAitken
+from ._kernel import Kernel
+from ._parameters import Parameters
+from ._radial import RadialWalsh
+from ._rule import Rule, Tuner
+from ._series import MAX_COEFFICIENT
+from ._walsh_rules import ExpRule, IdentityRule, LogisticRule, TableRule, WalshSeries
+
+MAX_TERMS = 10**7
+# So few candidates are all kept: shrinkage alone deals with their noise.
+_UNSCREENED_TERMS = 256
+_WIDE_ADVICE = (
+    "At this width use RadialWalsh, which takes any transform, WeightedAitchisonAitken, or "
+    "FourierWalsh with the identity on chosen terms, exp on first-order terms or logistic on terms "
+    "of odd order."
+)
+
+
+class FourierWalsh(Kernel):
+    """g(sum over sets S of b_S (-1)^(z.S)), normalised, where z marks the columns that differ.
+
+    Parameters
+    ----------
+    shrinkage : dict or array of shape (2**n_features,), optional
+        The b_S, such as ``{(0,): 0.5, (0, 2): 0.1}``; columns may be given by name. Terms left out
+        are 0, except that ``()`` is 1 under the identity. Learned if None.
+    transform : str, Transform or callable
+        "identity", "exp", "logistic", "step", "relu", "tanh", "elu", an object from
+        `walshkde.transforms`, or a function of an array. Past 26 columns, only the identity, exp on
+        first-order terms and logistic on terms of odd order work.
+    max_order : int
+        The most columns in a learned term.
+    max_terms : int
+        The most terms to learn besides the constant: low orders first, then the strongest.
+    significance : float or None
+        Among more than 256 candidates, a term must pass a test that any term of independent fair
+        coins passes with at most this chance. First-order terms under a transform are exempt.
+    columns : sequence of str, optional
+        The names that `shrinkage` uses. `fit` takes them from a data frame.
+
+    Examples
+    --------
+    >>> FourierWalsh({(0, 1): 0.5}).elements([[0, 0], [0, 1], [1, 1]], [[0, 0]]).round(3)
+    array([[0.375],
+           [0.125],
+           [0.375]])
+    """
+
+    def __init__(
+        self,
+        shrinkage: Mapping[Any, float] | ArrayLike | None = None,
+        *,
+        transform: str | Transform | Callable[[Floats], ArrayLike] = "identity",
+        max_order: int = 1,
+        max_terms: int = 20_000,
+        significance: float | None = 0.05,
+        columns: Sequence[str] | None = None,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self.transform = transform
+        self.max_order = max_order
+        self.max_terms = max_terms
+        self.significance = significance
+        self.columns = columns
+
+    def _for_columns(self, names: tuple[str, ...] | None) -> Kernel:
+        if names is None:
+            return self
+        if self.columns is not None and tuple(self.columns) != names:
+            raise ValueError("The kernel's columns differ from the data's, in names or in order.")
+        return self._but(columns=names)
+
+    def _rule(self, width: int) -> Rule:
+        if self.shrinkage is None:
+            raise self._unspecified("shrinkage")
+        rule = self._given(width)
+        rule.series.require_given()
+        rule.log_normalizer()
+        return rule
+
+    def _learn(self, tuner: Tuner) -> Rule:
+        if self.shrinkage is not None:
+            rule = self._given(tuner.sample.width)
+            return rule.series.tune_transform(rule, float(np.abs(rule.shrinkage).sum()), tuner)
+        transform, width = _resolve(self.transform), tuner.sample.width
+        max_order = min(check_count(self.max_order, "max_order", 1), width)
+        if isinstance(transform, Identity):
+            return self._learn_identity(self._chosen_terms(tuner.sample, 1, max_order), tuner)
+        closed_form = max_order == 1 and isinstance(transform, Exp | Logistic)
+        if not closed_form:
+            require_table(width, "This transform", _WIDE_ADVICE)
+        terms = strongest_terms(tuner.sample, range(1, 2), self._term_limit(), None)
+        terms += self._chosen_terms(tuner.sample, 2, max_order)[: self._term_limit() - len(terms)]
+        if not closed_form and not isinstance(transform, Exp):
+            terms.insert(0, ())
+        return self._learn_transformed(self._series(width, Terms.of(terms)), tuner)
+
+    def _term_limit(self) -> int:
+        if (limit := check_count(self.max_terms, "max_terms", 1)) > MAX_TERMS:
+            raise ValueError(f"max_terms is {limit}, and the limit is {MAX_TERMS}.")
+        return limit
+
+    def _chosen_terms(self, sample: Sample, low: int, high: int) -> list[tuple[int, ...]]:
+        orders, significance = range(low, high + 1), self.significance
+        if significance is not None:
+            significance = check_number(significance, "significance", 1e-100, 1)
+        if sum(math.comb(sample.width, order) for order in orders[:9]) <= _UNSCREENED_TERMS:
+            significance = None
+        return strongest_terms(sample, orders, self._term_limit(), significance)
+
+    def _learn_identity(self, chosen: list[tuple[int, ...]], tuner: Tuner) -> Rule:
+        sample, queries = tuner.sample, tuner.queries
+        series = self._series(sample.width, Terms.of(chosen or [(0,)]))
+        rule = IdentityRule(series, Parameters.within(np.zeros(len(series.terms)), 0, bool(chosen)))
+        # The squared error is a separate parabola in each term.
+        products = rule.left_out_products(queries, queries.weights / queries.weights.sum())
+        squares = (series.terms.moments(sample) / sample.total) ** 2
+        best = np.divide(products, squares, out=np.zeros(len(squares)), where=squares > 0)
+        rule = rule.at(best)
+        if tuner.risk == "se":
+            return rule
+        # Small enough, every estimate is positive.
+        scales = np.geomspace(1, 0.5 / max(rule.shrinkage.sum(), 1), 6)
+        return tuner.descend(tuner.best(rule.at(scale * rule.shrinkage) for scale in scales))
+
+    def _learn_transformed(self, series: WalshSeries, tuner: Tuner) -> Rule:
+        orders = series.terms.orders
+        lower, upper = np.where(orders == 0, [[-np.inf], [np.inf]], [[0], [MAX_COEFFICIENT]])
+
+        def start(values: Any, unit: Any = 1) -> TableRule | ExpRule:
+            return _rule_for(series, Parameters.within(values, lower, upper, unit=unit))
+
+        rule = start(0)
+        if isinstance(rule, ExpRule):
+            weighted = WeightedAitchisonAitken()._learn(tuner)
+            return ExpRule(series, rule.parameters, weighted.prior or 0).with_flips(weighted.flips)
+        if isinstance(rule, LogisticRule):
+            slopes = np.geomspace(0.1 / series.width, 3, 6)
+            return tuner.descend(tuner.best(start(slope, slope) for slope in slopes))
+        line = RadialWalsh(transform=self.transform, max_order=1)._learn(tuner)
+        constant, slope = line.shrinkage
+        # A step's edge lies a whole slope from the nearest sums, so smaller moves change nothing.
+        unit = max(slope, 0.01) * (0.5 if series.transform._smooth else 2.6)
+        rule = start(np.select([orders == 0, orders == 1], [constant, slope]), unit)
+        if series.transform._is_open:
+            rule = rule.at(np.append(rule.shrinkage, line.transform._value))
+        return series.refine(rule, tuner)
+
+    def _series(self, width: int, terms: Terms | None) -> WalshSeries:
+        names = None if self.columns is None else tuple(self.columns)
+        if names is not None and not len(set(names)) == len(names) == width:
+            raise ValueError(f"columns must hold {width} different names, one for each column.")
+        return WalshSeries(self, _resolve(self.transform), width, terms, names)
+
+    def _given(self, width: int) -> TableRule | ExpRule:
+        if not isinstance(self.shrinkage, Mapping):
+            require_table(width, "A dense shrinkage vector", _WIDE_ADVICE)
+            values = check_range(self.shrinkage, "shrinkage", -1e100, 1e100)
+            if values.shape != (1 << width,):
+                raise ValueError(
+                    f"shrinkage has shape {values.shape}; expected a dict of terms, or "
+                    f"2^{width} = {1 << width} values."
+                )
+            series = self._series(width, None)
+            return TableRule(series, series.parameters(Parameters.fixed(values)))
+        given = _numbered(self.shrinkage, self.columns, width)
+        if width > MAX_TABLE_COLUMNS:
+            # A zero must not cost a closed form.
+            given = {term: b for term, b in given.items() if b or len(term) <= 1}
+            if not isinstance(_resolve(self.transform), Identity) and given.get(()) == 0:
+                del given[()]
+        given = given or {(0,): 0.0}
+        return _rule_for(self._series(width, Terms.of(given)), Parameters.fixed([*given.values()]))
+
+
+def _rule_for(series: WalshSeries, shrinkage: Parameters) -> TableRule | ExpRule:
+    orders, parameters = series.terms.orders, series.parameters(shrinkage)
+    if isinstance(series.transform, Identity):
+        return IdentityRule(series, parameters)
+    if isinstance(series.transform, Exp) and orders.max() <= 1:
+        return ExpRule(series, parameters)
+    if isinstance(series.transform, Logistic) and (orders % 2).all():
+        return LogisticRule(series, parameters)
+    require_table(series.width, "This transform on these terms", _WIDE_ADVICE)
+    return TableRule(series, parameters)
+
+
+def _numbered(
+    shrinkage: Mapping[Any, float], names: Sequence[str] | None, width: int
+) -> dict[tuple[int, ...], float]:
+    numbers = {} if names is None else {name: j for j, name in enumerate(names)}
+    values = check_range(list(shrinkage.values()), "shrinkage", -1e100, 1e100)
+    if values.ndim != 1:
+        raise ValueError("shrinkage must give one number for each term.")
+    terms: dict[tuple[int, ...], float] = {}
+    for key, value in zip(shrinkage, values.tolist(), strict=True):
+        members = key if isinstance(key, Iterable) and not isinstance(key, str) else [key]
+        columns: list[Any] = [numbers.get(member, member) for member in members]
+        for column in columns:
+            if not isinstance(column, int | np.integer) or not 0 <= column < width:
+                raise ValueError(
+                    f"The term {key!r} has {column!r}; expected a column's name, or its number "
+                    f"from 0 to {width - 1}."
+                )
+        term = tuple(sorted(set(map(int, columns))))
+        if len(term) < len(columns) or term in terms:
+            raise ValueError(f"The term {key!r} repeats a column or an earlier term.")
+        terms[term] = value
+    return terms
