@@ -1,8 +1,11 @@
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 from walshkde import _core
 from walshkde._engine import costs
+
+matplotlib.use("Agg")
 
 settings.register_profile(
     "seeded",

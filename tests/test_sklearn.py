@@ -7,12 +7,19 @@ from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import naive
-from walshkde import BinaryKDE, BitMatrix
+from walshkde import BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
 from walshkde.kernels import AitchisonAitken
 
 
 @pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
-@parametrize_with_checks([BinaryKDE(binarize=0.5), BinaryKDE(AitchisonAitken(), binarize=0.5)])
+@parametrize_with_checks(
+    [
+        BinaryKDE(binarize=0.5),
+        BinaryKDE(AitchisonAitken(), binarize=0.5, missing="marginalize"),
+        BinaryKDEClassifier(binarize=0.5),
+        WalshSelector(2, binarize=0.5),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -65,6 +65,17 @@ Array<T> empty(Sizes... sizes) {
   return Array<T>(std::vector<py::ssize_t>{static_cast<py::ssize_t>(sizes)...});
 }
 
+template <class T>
+Array<T> to_array(const std::vector<T>& values) {
+  return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
+}
+
+inline std::size_t table_size(const Reals& table) {
+  const std::size_t size = size_of(table);
+  require(size > 0 && (size & (size - 1)) == 0, "A table's size must be a power of two.");
+  return size;
+}
+
 // Calls function(arguments...) without the GIL; the arguments are evaluated while it is held.
 template <class Function, class... Arguments>
 auto released(Function function, Arguments&&... arguments) {

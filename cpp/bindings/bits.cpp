@@ -70,7 +70,7 @@ void bind_bits(py::module_& module) {
   module.def("distinct_rows", [](const Bits& bits, const Job& job) {
     auto pattern = empty<std::int64_t>(bits.view.rows);
     const auto firsts = released(distinct_rows, bits.view, pattern.mutable_data(), job);
-    return py::make_tuple(Indices(static_cast<py::ssize_t>(firsts.size()), firsts.data()), pattern);
+    return py::make_tuple(to_array(firsts), pattern);
   });
 }
 

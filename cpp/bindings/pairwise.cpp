@@ -50,6 +50,18 @@ py::tuple sums(const Form& form, const Form* veto, bool logistic, const Bits& qu
   return py::make_tuple(log_sums, moments);
 }
 
+py::tuple expectations(const Form& form, const Form* veto, const Bits& queries,
+                       const PairingArrays& arrays, const Reals& gains, std::size_t first_feature,
+                       const Job& job) {
+  const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
+  require(pairing.coefficients != nullptr, "Expectations need coefficients.");
+  auto log_sums = empty<double>(queries.view.rows);
+  const auto out =
+      released(pair_expectations, checked_scoring(form, veto), queries.view, pairing,
+               sized(gains, form.entries.size()), first_feature, log_sums.mutable_data(), job);
+  return py::make_tuple(log_sums, to_array(out));
+}
+
 py::tuple screened_sums(const Screen& screen, const Bits& queries, const PairingArrays& arrays,
                         const Job& job) {
   const Pairing pairing = checked_pairing(arrays, screen.rows(), queries.view.rows);
@@ -75,6 +87,7 @@ void bind_pairwise(py::module_& module) {
   py::class_<Form>(module, "Form").def(py::init(&make_form));
   module.def("pair_scores", &scores);
   module.def("pair_sums", &sums);
+  module.def("pair_expectations", &expectations);
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Bits& bits, const Reals& costs, const Job& job) {
              const double* checked = sized(costs, bits.view.columns);

@@ -44,6 +44,15 @@ ProductKernel product_kernel(const Reals& factors) {
 void bind_transform(py::module_& module) {
   module.def("try_transform_rows", &try_transform_rows);
   module.def("transform", &transform);
+  module.def("sum_out", [](const Reals& table, const Indices& cells, const Indices& gaps,
+                           const Job& job) {
+    const std::size_t size = table_size(table);
+    sized(gaps, size_of(cells));
+    auto totals = empty<double>(cells.size());
+    const auto ones = released(sum_out, table.data(), within(cells, 0, size), within(gaps, 0, size),
+                               size_of(cells), totals.mutable_data(), job);
+    return py::make_tuple(totals, to_array(ones));
+  });
   module.def("smooth_others", [](const Reals& factors, const Reals& weights, const Job& job) {
     const ProductKernel kernel = product_kernel(factors);
     const double* table = sized(weights, std::size_t{1} << kernel.columns);

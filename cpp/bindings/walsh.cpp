@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "core/convolve.hpp"
+#include "core/interactions.hpp"
 #include "core/terms.hpp"
 
 namespace walshkde {
@@ -45,10 +46,21 @@ py::tuple strongest(const Bits& columns, const std::optional<Reals>& weights, st
                    order);
 }
 
+py::tuple interactions(const Bits& columns, const Bits& responses, std::size_t order,
+                       std::size_t limit, const Job& job) {
+  require(columns.view.columns == responses.view.columns && columns.view.columns > 0 && order > 0 &&
+              order <= kMaxInteractionOrder,
+          "The search needs the same rows on both sides, and an order from 1 to 8.");
+  auto best = empty<double>(columns.view.rows);
+  const py::tuple found = to_arrays(released(strongest_interactions, columns.view, responses.view,
+                                             order, limit, best.mutable_data(), job),
+                                    order + 2);
+  return py::make_tuple(found[0], found[1], best);
+}
+
 Reals convolve(const Reals& table, const Indices& sources, const Reals& weights,
                const Indices& cells, const Job& job) {
-  const std::size_t size = size_of(table);
-  require((size & (size - 1)) == 0, "The table's size must be a power of two.");
+  const std::size_t size = table_size(table);
   const WeightedCells weighted{within(sources, 0, size), sized(weights, size_of(sources)),
                                size_of(sources)};
   auto out = empty<double>(cells.size());
@@ -77,6 +89,7 @@ void bind_walsh(py::module_& module) {
   module.def("sum_over_rows", &over_rows);
   module.def("sum_over_terms", &over_terms);
   module.def("strongest_terms", &strongest);
+  module.def("strongest_interactions", &interactions);
   module.def("xor_sums", &convolve);
   module.def("radial_product", &multiply_profiles);
 }

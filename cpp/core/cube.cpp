@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <vector>
 
 #include "core/buffer.hpp"
@@ -82,7 +83,32 @@ void count(ProductKernel kernel, Range columns, Table table, const double* pull,
   }
 }
 
+// `ones` points past the entry of the highest gap.
+double sum_subcube(const double* corner, std::uint64_t gaps, double* ones) {
+  if (gaps == 0) return *corner;
+  const std::uint64_t highest = std::uint64_t{1} << (63 - __builtin_clzll(gaps));
+  const double set = sum_subcube(corner + highest, gaps ^ highest, ones - 1);
+  ones[-1] += set;
+  return set + sum_subcube(corner, gaps ^ highest, ones - 1);
+}
+
 }  // namespace
+
+std::vector<double> sum_out(const double* table, const std::int64_t* cells,
+                            const std::int64_t* gaps, std::size_t count, double* totals,
+                            const Job& job) {
+  std::vector<std::size_t> ends(count + 1);
+  int most = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    ends[i + 1] = ends[i] + __builtin_popcountll(gaps[i]);
+    most = std::max(most, __builtin_popcountll(gaps[i]));
+  }
+  std::vector<double> ones(ends.back());
+  parallel_for(job, count, std::ldexp(10.0, most), [&](std::size_t i) {
+    totals[i] = sum_subcube(table + (cells[i] & ~gaps[i]), gaps[i], ones.data() + ends[i + 1]);
+  });
+  return ones;
+}
 
 void smooth_others(ProductKernel kernel, const double* weights, double* out, const Job& job) {
   Table table = to_table(kernel, weights);

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <vector>
 
 #include "core/parallel.hpp"
 
@@ -21,5 +23,11 @@ void smooth_others(ProductKernel kernel, const double* weights, double* out, con
 // counts[j][a][b] = sum over y != x of pull[x] K(x | y) weights[y], where x_j = a and y_j = b.
 void count_others(ProductKernel kernel, const double* weights, const double* pull, double* counts,
                   const Job& job);
+
+// For each query, the table's total over all values of the bits in its gap mask. Returns, gap by
+// gap in order, the part of that total in which the gap is 1.
+std::vector<double> sum_out(const double* table, const std::int64_t* cells,
+                            const std::int64_t* gaps, std::size_t count, double* totals,
+                            const Job& job);
 
 }  // namespace walshkde

@@ -84,6 +84,13 @@ class Summer {
     if (keeps_terms_) differentiate({first, first + lanes}, sum);
   }
 
+  // These two use the pair weights that the last sum() left.
+  void add_moments() { scorer_.tile.add_moments(mass_, moments_.data()); }
+
+  void read_out(const double* gains, std::size_t first_feature, double* out) const {
+    scorer_.tile.read_out(mass_, gains, first_feature, out);
+  }
+
   void hand_over(std::vector<double>& moments, std::vector<double>& row_mass) {
     move_into(moments_, moments);
     move_into(row_mass_, row_mass);
@@ -122,7 +129,7 @@ class Summer {
 
   void differentiate(Range queries, const Line& sum) {
     for (std::size_t i = 0; i < slopes_.size(); ++i) terms_[i] *= slopes_[i];
-    Line mass{};
+    mass_ = {};
     scorer_.tile.start_sums();
     for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
       worker_.checkpoint();
@@ -135,10 +142,9 @@ class Summer {
       }
       const Range rows = chunk_rows(chunk, rows_);
       backend().rescale(terms_of(rows), rows.end - rows.begin, scale.data(), &row_mass_[rows.begin],
-                        mass.data());
+                        mass_.data());
       scorer_.tile.add_sums(rows, terms_of(rows));
     }
-    scorer_.tile.add_moments(mass, moments_.data());
   }
 
   Scorer scorer_;
@@ -150,6 +156,7 @@ class Summer {
   Buffer<double> terms_;
   Buffer<double> slopes_;
   std::vector<Line> peaks_;
+  Line mass_{};
   std::vector<double> moments_;
   std::vector<double> row_mass_;
 };
@@ -211,11 +218,35 @@ void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_su
     while (const auto tiles = worker.next()) {
       for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
         summer.sum(tile * kLanes, log_sums);
+        if (gradient) summer.add_moments();
       }
       if (gradient) worker.in_order([&] { summer.hand_over(grouped, row_mass); });
     }
   });
   if (gradient) finish_moments(scoring.form, grouped, row_mass, moments);
+}
+
+std::vector<double> pair_expectations(Scoring scoring, BitView queries, Pairing pairing,
+                                      const double* gains, std::size_t first_feature,
+                                      double* log_sums, const Job& job) {
+  std::vector<std::size_t> starts{0};
+  for (std::size_t query = 0; query < queries.rows; ++query) {
+    starts.push_back(starts.back());
+    for_each_bit(queries.row(query), queries.words(),
+                 [&](std::size_t feature) { starts.back() += feature >= first_feature ? 1 : 0; });
+  }
+  std::vector<double> out(starts.back());
+  const double cost = tile_cost(*scoring.form.reference);
+  Team(job, divide_up(queries.rows, kLanes), cost).run([&](Team::Worker& worker) {
+    Summer summer(scoring, queries, pairing, worker);
+    while (const auto tiles = worker.next()) {
+      for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
+        summer.sum(tile * kLanes, log_sums);
+        summer.read_out(gains, first_feature, out.data() + starts[tile * kLanes]);
+      }
+    }
+  });
+  return out;
 }
 
 }  // namespace walshkde

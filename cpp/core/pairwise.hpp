@@ -22,4 +22,10 @@ void pair_scores(Scoring scoring, BitView queries, double* out, const Job& job);
 void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_sums, double* moments,
                const Job& job);
 
+// log_sums as above. Returns Tile::read_out of every query, with the pairs' terms, times the
+// query's coefficient over its sum, as their weights.
+std::vector<double> pair_expectations(Scoring scoring, BitView queries, Pairing pairing,
+                                      const double* gains, std::size_t first_feature,
+                                      double* log_sums, const Job& job);
+
 }  // namespace walshkde

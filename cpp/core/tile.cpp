@@ -103,11 +103,27 @@ void Tile::add_sums(Range rows, const double* lines) {
   });
 }
 
+double Tile::moment(const Line& mass, std::size_t lane, std::size_t entry) const {
+  const std::int32_t feature = form_.entries[entry].reference_feature;
+  return feature < 0 ? mass[lane] : table_[position_[feature] * kLanes + lane];
+}
+
 void Tile::add_moments(const Line& mass, double* moments) {
-  for_each_entry([&](std::size_t lane, std::size_t index) {
-    const std::int32_t feature = form_.entries[index].reference_feature;
-    moments[index] += feature < 0 ? mass[lane] : table_[position_[feature] * kLanes + lane];
-  });
+  for_each_entry([&](std::size_t lane, std::size_t i) { moments[i] += moment(mass, lane, i); });
+}
+
+void Tile::read_out(const Line& mass, const double* gains, std::size_t first_feature,
+                    double* out) const {
+  for (std::size_t query = loaded_.begin; query < loaded_.end; ++query) {
+    for_each_bit(queries_.row(query), queries_.words(), [&](std::size_t feature) {
+      if (feature < first_feature) return;
+      double sum = 0;
+      for (std::size_t i = form_.starts[feature + 1]; i < form_.starts[feature + 2]; ++i) {
+        sum += gains[form_.origins[i]] * moment(mass, query - loaded_.begin, i);
+      }
+      *out++ = sum;
+    });
+  }
 }
 
 }  // namespace walshkde

@@ -33,6 +33,11 @@ class Tile {
   // moments[entry] += weight * x[u] * y[v] over the pairs, except for entries with u = -1.
   // `mass` is the total pair weight of each query.
   void add_moments(const Line& mass, double* moments);
+  // For each query and each of its set features from `first_feature` on, in order, writes the sum
+  // of gain * weight * y[v] over that feature's entries. Gains are in the caller's order of
+  // entries.
+  void read_out(const Line& mass, const double* gains, std::size_t first_feature,
+                double* out) const;
 
  private:
   struct RareFeature {
@@ -42,6 +47,7 @@ class Tile {
 
   // The table's line for a feature; a rare feature gets one on first use.
   double* line_of(std::uint32_t feature);
+  [[nodiscard]] double moment(const Line& mass, std::size_t lane, std::size_t entry) const;
   template <class Visit>
   void for_each_entry(Visit visit);
   template <class Visit>

@@ -3,31 +3,38 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import DuplicateRowsWarning, NegativeEstimateWarning
+from ._errors import DuplicateRowsWarning, NegativeEstimateWarning, StagedSearchWarning
 from ._fwht import fwht, ifwht
 from ._runtime import show_config
 
 if _TYPE_CHECKING:
-    from . import kernels, terms, transforms
+    from . import kernels, plots, terms, transforms
     from ._bits import BitMatrix
+    from ._classifier import BinaryKDEClassifier
     from ._kde import BinaryKDE
     from ._risk import loo_risk
     from ._risk_value import Risk
     from ._selection import RiskTable, risk_path, select_kernel
+    from ._selector import Interaction, WalshSelector
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BinaryKDE",
+    "BinaryKDEClassifier",
     "BitMatrix",
     "DuplicateRowsWarning",
+    "Interaction",
     "NegativeEstimateWarning",
     "Risk",
     "RiskTable",
+    "StagedSearchWarning",
+    "WalshSelector",
     "fwht",
     "ifwht",
     "kernels",
     "loo_risk",
+    "plots",
     "risk_path",
     "select_kernel",
     "show_config",
@@ -38,7 +45,10 @@ __all__ = [
 # Loaded on first use: scikit-learn takes over a second to import.
 _HOMES = {
     "BinaryKDE": "_kde",
+    "BinaryKDEClassifier": "_classifier",
     "BitMatrix": "_bits",
+    "Interaction": "_selector",
+    "WalshSelector": "_selector",
     "Risk": "_risk_value",
     "RiskTable": "_selection",
     "risk_path": "_selection",

@@ -42,7 +42,7 @@ class BitMatrix:
         if isinstance(X, BitMatrix) and (binarize is None or 0 <= binarize < 1):
             self._words, self._width = X._words, X._width
         else:
-            self._words, self._width = pack(X, binarize)
+            self._words, _, self._width = pack(X, binarize)
 
     @classmethod
     def _of(cls, words: Words, width: int) -> Self:
@@ -133,6 +133,11 @@ class BitMatrix:
 
     def _transposed(self) -> Self:
         return self._of(_core.transpose(self._view(), job()), len(self))
+
+    def _beside(self, other: "BitMatrix") -> Self:
+        """Both side by side; the other's columns start on a new word."""
+        words = np.hstack([self._words, other._words])
+        return self._of(words, 64 * self._words.shape[1] + other._width)
 
     def _column_sums(self, weights: Floats) -> Floats:
         return _core.column_sums(self._view(), weights, job())

@@ -38,3 +38,18 @@ def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices[:-1]))
         raise ValueError(f"{name} must be {listed} or {choices[-1]!r}, not {value!r}.")
+
+
+def check_column(column: Any, numbers: dict[str, int], width: int) -> int:
+    """A column's number, given that or its name."""
+    number = numbers.get(column) if isinstance(column, str) else column
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | np.integer)
+        or not 0 <= number < width
+    ):
+        raise ValueError(
+            f"There is no column {column!r}; expected a column's name, or its number from 0 to "
+            f"{width - 1}."
+        )
+    return int(number)

@@ -11,3 +11,7 @@ class NegativeEstimateWarning(UserWarning):
 
 class DuplicateRowsWarning(UserWarning):
     """Repeated rows predict each other so well that tuning has turned the smoothing off."""
+
+
+class StagedSearchWarning(UserWarning):
+    """An order had too many terms, so only those among the most promising columns were scored."""

@@ -1,14 +1,19 @@
 """What the scikit-learn classes share: reading X, and seeds."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._bits import BitMatrix
-from ._checks import check_count
+from ._checks import check_choice, check_count
+from ._packing import column_names
+from ._sample import Rows
+from ._tuning import LeaveOneOutTuner
 from ._types import MatrixLike, Seed
+from .kernels import Kernel
+
+Missing = Literal["raise", "marginalize"]
 
 
 class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
@@ -20,21 +25,58 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         return tags
 
+    def _read(self, X: MatrixLike, missing: Missing) -> Rows:
+        check_choice(missing, "missing", ("raise", "marginalize"))
+        return Rows.read(X, self.binarize, allow_gaps=missing == "marginalize")
+
     def _remember_columns(self, X: MatrixLike) -> None:
         """Call this once nothing else in `fit` can fail, so that an earlier fit stays whole."""
         validate_data(self, X, skip_check_array=True)
 
-    def _query_rows(self, X: MatrixLike) -> BitMatrix:
-        check_is_fitted(self)
+    def _query_rows(self, X: MatrixLike, missing: Missing) -> Rows:
+        if "n_features_in_" not in vars(self):
+            check_is_fitted(self)
         # Names first, since other columns would explain any odd cell.
         if named := hasattr(X, "columns"):
             validate_data(self, X, skip_check_array=True, reset=False)
-        rows = BitMatrix(X, binarize=self.binarize)
-        if not named and (
-            rows.shape[1] != self.n_features_in_ or hasattr(self, "feature_names_in_")
-        ):
-            validate_data(self, rows, skip_check_array=True, reset=False)
+        rows = self._read(X, missing)
+        unexpected = rows.bits.shape[1] != self.n_features_in_ or hasattr(self, "feature_names_in_")
+        if unexpected and not named:
+            validate_data(self, rows.bits, skip_check_array=True, reset=False)
         return rows
+
+
+class KernelEstimator(BinaryEstimator):
+    kernel: Kernel | Literal["auto"]
+    missing: Missing
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "marginalize"
+        return tags
+
+    def _named_kernel(self, X: MatrixLike) -> Kernel | None:
+        """None for "auto"."""
+        if isinstance(self.kernel, Kernel):
+            return self.kernel._for_columns(column_names(X))
+        if not (isinstance(self.kernel, str) and self.kernel == "auto"):
+            raise ValueError(
+                f"kernel must be 'auto' or a kernel from walshkde.kernels, not {self.kernel!r}."
+            )
+        return None
+
+    def _remember_fit(self, X: MatrixLike, kernel: Kernel, tuner: LeaveOneOutTuner) -> None:
+        self._remember_columns(X)
+        self.kernel_ = kernel
+        self.n_iter_ = tuner.passes
+        self.converged_ = tuner.converged
+
+
+def require_y(estimator: BinaryEstimator, y: Any) -> Any:
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    return y
 
 
 def generator(seed: Seed) -> np.random.Generator:
@@ -43,3 +85,8 @@ def generator(seed: Seed) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator):
         return np.random.default_rng(seed)
     return np.random.default_rng(check_count(seed, "random_state", 0))
+
+
+def tuning_generator(seed: Seed) -> np.random.Generator:
+    """Without a seed a fit is still repeatable."""
+    return generator(0 if seed is None else seed)

@@ -1,32 +1,32 @@
 """The density estimator."""
 
 import warnings
-from typing import Literal, Self
+from collections.abc import Iterable
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import DensityMixin
+from sklearn.base import DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ._bits import BitMatrix
-from ._checks import check_choice, check_count
+from ._checks import check_choice, check_column, check_count
 from ._density import Density
 from ._engine.costs import require_table
 from ._errors import NegativeEstimateWarning
-from ._estimator import BinaryEstimator, generator
+from ._estimator import KernelEstimator, Missing, generator
 from ._optimize import Stopping
-from ._packing import column_names
+from ._packing import with_gaps_filled
 from ._risk import RiskName, check_risk
 from ._risk_value import Risk
 from ._runtime import running
-from ._sample import TrainingSet
 from ._signed import Signed
+from ._training import TrainingSet
 from ._tuning import LeaveOneOutTuner, warn_if_unsmoothed
-from ._types import Array, Floats, MatrixLike, Seed, Verbosity
+from ._types import Array, Floats, Ints, MatrixLike, Seed, Verbosity
 from .kernels import Kernel, WeightedAitchisonAitken
 
 
-class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
+class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     """A kernel estimate of a distribution over binary rows, tuned by leave-one-out.
 
     Parameters
@@ -38,6 +38,10 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         What tuning minimises. In high dimension the squared error heeds only the closest pairs.
     binarize : float, optional
         Accept any finite numbers, and count those above this threshold as 1.
+    missing : {"raise", "marginalize"}
+        Whether NaN cells are an error, or gaps. Gaps in a query are summed out. A gap in a training
+        row counts as both values, in the proportion of the column's known cells; that needs a
+        kernel that is a product over columns.
     negative : {"keep", "clip"}
         What to do where a kernel makes the estimate negative. "clip" sets those rows to 0 and
         rescales the others, which gives a true distribution; it takes at most 26 columns.
@@ -79,6 +83,7 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         *,
         risk: RiskName = "kl",
         binarize: float | None = None,
+        missing: Missing = "raise",
         negative: Literal["keep", "clip"] = "keep",
         max_iter: int = 500,
         tol: float = 1e-6,
@@ -89,6 +94,7 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         self.kernel = kernel
         self.risk = risk
         self.binarize = binarize
+        self.missing = missing
         self.negative = negative
         self.max_iter = max_iter
         self.tol = tol
@@ -103,22 +109,19 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         """
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
-        kernel = _chosen(self.kernel)._for_columns(column_names(X))
+        kernel = self._named_kernel(X) or WeightedAitchisonAitken()
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
-            data = TrainingSet.of(BitMatrix(X, binarize=self.binarize), sample_weight)
+            data = TrainingSet.of(self._read(X, self.missing), sample_weight)
             tuner = LeaveOneOutTuner(data, self.risk, stopping)
-            rule = kernel._learn(tuner)
+            rule = kernel._fit(tuner)
             density = Density(rule.kernel(), data, self.risk, self.negative == "clip")
             density.check()
             if tuner.passes:
                 warn_if_unsmoothed(density.rule, tuner.queries)
         tuner.warn_if_unfinished()
-        self._remember_columns(X)
+        self._remember_fit(X, rule.kernel(), tuner)
         self._density = density
-        self.kernel_ = rule.kernel()
-        self.n_iter_ = tuner.passes
-        self.converged_ = tuner.converged
         return self
 
     @property
@@ -128,20 +131,22 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         with running(self.n_jobs, self.verbose, "Risk"):
             return density.risk
 
-    def score_samples(self, X: MatrixLike) -> Floats:
+    def score_samples(self, X: MatrixLike, missing: Missing | None = None) -> Floats:
         """Return the natural logarithm of each row's probability.
 
-        A negative estimate gives -inf, with one `NegativeEstimateWarning` that counts them.
+        With ``missing="marginalize"`` that is the probability of the cells that are not NaN; the
+        default is the estimator's setting. A negative estimate gives -inf, with one
+        `NegativeEstimateWarning` that counts them.
         """
-        return _logarithms(self._estimate(X))
+        return _logarithms(self._estimate(X, missing))
 
     def score(self, X: MatrixLike, y: object = None) -> float:
         """Return the sum of `score_samples`."""
         return float(self.score_samples(X).sum())
 
-    def pmf(self, X: MatrixLike) -> Floats:
+    def pmf(self, X: MatrixLike, missing: Missing | None = None) -> Floats:
         """Return each row's estimate, even if negative. In high dimension it underflows to 0."""
-        return self._estimate(X).values()
+        return self._estimate(X, missing).values()
 
     def pmf_table(self) -> Floats:
         """Return the probabilities of all 2^n rows. Column j of row i is bit j of i."""
@@ -163,24 +168,68 @@ class BinaryKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         with running(self.n_jobs):
             return density.draw(check_count(n_samples, "n_samples", 0), rng)
 
+    def predict_missing(self, X: MatrixLike) -> Any:
+        """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
+
+        The result is a NumPy array, or a CSR matrix if X is sparse. For the training rows
+        themselves use `loo_predict_missing`: here each would be its own nearest neighbour.
+        """
+        with running(self.n_jobs, self.verbose, "Imputing"):
+            rows = self._query_rows(X, "marginalize")
+            chances = self._density.chances(rows)
+        if outside := np.count_nonzero((chances < 0) | (chances > 1 + 1e-12)):
+            warnings.warn(
+                f"{outside} of {len(chances)} gaps get a value outside [0, 1], since the estimate "
+                "is negative in places. negative='clip' gives a true distribution.",
+                NegativeEstimateWarning,
+                stacklevel=2,
+            )
+        return with_gaps_filled(X, chances)
+
+    def loo_predict_missing(self) -> Floats:
+        """Return the training rows as 0 and 1, with each gap filled in from the other rows."""
+        density = self._fitted()
+        with running(self.n_jobs, self.verbose, "Imputing"):
+            return density.left_out_filled()
+
+    def marginal(self, columns: Iterable[int | str]) -> Self:
+        """Return a fitted estimator of these columns, in this order, with the others summed out.
+
+        Columns are given by number, by name or as a mask. Nothing is tuned again. Where the
+        marginal is not itself a kernel estimate, it keeps the whole `kernel_`, and has no `risk_`
+        or `loo_score_samples`.
+        """
+        density, names = self._fitted(), getattr(self, "feature_names_in_", None)
+        chosen = _column_numbers(columns, names, self.n_features_in_)
+        marginal: Self = clone(self)
+        with running(self.n_jobs):
+            marginal._density = density.marginal(chosen)
+        marginal.kernel_ = clone(marginal._density.kernel)
+        marginal.n_iter_, marginal.converged_ = self.n_iter_, self.converged_
+        marginal.n_features_in_ = len(chosen)
+        if names is not None:
+            marginal.feature_names_in_ = names[chosen]
+        return marginal
+
     def _fitted(self) -> Density:
         check_is_fitted(self)
         return self._density
 
-    def _estimate(self, X: MatrixLike) -> Signed:
+    def _estimate(self, X: MatrixLike, missing: Missing | None) -> Signed:
         with running(self.n_jobs, self.verbose, "Scoring"):
-            rows = self._query_rows(X)
+            rows = self._query_rows(X, self.missing if missing is None else missing)
             return self._density.estimate(rows)
 
 
-def _chosen(kernel: object) -> Kernel:
-    if isinstance(kernel, Kernel):
-        return kernel
-    if not (isinstance(kernel, str) and kernel == "auto"):
-        raise ValueError(
-            f"kernel must be 'auto' or a kernel from walshkde.kernels, not {kernel!r}."
-        )
-    return WeightedAitchisonAitken()
+def _column_numbers(columns: Iterable[int | str], names: Array | None, width: int) -> Ints:
+    given: list[Any] = [columns] if isinstance(columns, str | int | np.integer) else list(columns)
+    if len(given) == width and all(isinstance(column, bool | np.bool_) for column in given):
+        given = np.flatnonzero(given).tolist()
+    numbers = {} if names is None else {name: j for j, name in enumerate(names)}
+    chosen = [check_column(column, numbers, width) for column in given]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError("columns must hold at least one column, and none twice.")
+    return np.array(chosen, np.int64)
 
 
 def _logarithms(estimates: Signed) -> Floats:

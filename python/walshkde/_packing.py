@@ -13,16 +13,18 @@ from ._runtime import job
 from ._types import Array, MatrixLike, Words
 
 _ADVICE = "X must hold bools, 0/1 or -1/+1. To threshold other numbers, set binarize."
+_GAP_ADVICE = "If it is a gap, BinaryKDE and BinaryKDEClassifier take missing='marginalize'."
 
 
-def pack(X: MatrixLike, binarize: float | None) -> tuple[Words, int]:
+def pack(
+    X: MatrixLike, binarize: float | None, *, allow_gaps: bool = False
+) -> tuple[Words, Words | None, int]:
+    """The cells that are set, those that are NaN if there are any, and the width."""
     if binarize is not None and not (isinstance(binarize, Real) and math.isfinite(binarize)):
         raise ValueError(f"binarize must be None or a finite number, not {binarize!r}.")
     threshold = None if binarize is None else float(binarize)
-    # Input can be sparse only if its module is loaded, and loading it is slow.
-    sparse = sys.modules.get("scipy.sparse")
-    if sparse is not None and sparse.issparse(X):
-        return _pack_sparse(X, threshold)
+    if _is_sparse(X):
+        return _pack_sparse(X, threshold, allow_gaps)
     cells = _as_matrix(X)
     names = getattr(X, "columns", None)
 
@@ -30,7 +32,25 @@ def pack(X: MatrixLike, binarize: float | None) -> tuple[Words, int]:
         name = f" ({names[column]!r})" if names is not None and names[column] != column else ""
         return f"row {row}, column {column}{name}"
 
-    return _pack_cells(cells, threshold, locate), cells.shape[1]
+    return *_pack_cells(cells, threshold, allow_gaps, locate), cells.shape[1]
+
+
+def with_gaps_filled(X: MatrixLike, values: Array) -> Any:
+    """X as floats, sparse if it was, with these values for its NaN cells in row order."""
+    if _is_sparse(X):
+        filled = X.tocsr().astype(np.float64)
+        filled.sum_duplicates()
+        cells = filled.data
+    else:
+        filled = cells = np.array(_as_numbers(_as_matrix(X), lambda *_: ""), np.float64)
+    cells[np.isnan(cells)] = values
+    return filled
+
+
+def _is_sparse(X: MatrixLike) -> bool:
+    # Input can be sparse only if its module is loaded, and loading it is slow.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and sparse.issparse(X)
 
 
 def column_names(X: MatrixLike) -> tuple[str, ...] | None:
@@ -62,7 +82,9 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
 
 
-def _pack_cells(cells: Array, threshold: float | None, locate: Callable[[int, int], str]) -> Words:
+def _pack_cells(
+    cells: Array, threshold: float | None, allow_gaps: bool, locate: Callable[[int, int], str]
+) -> tuple[Words, Words | None]:
     cells = _as_numbers(cells, locate)
     words, seen = _core.pack(cells, threshold, job())
     overall = int(np.bitwise_or.reduce(seen, initial=0))
@@ -78,14 +100,16 @@ def _pack_cells(cells: Array, threshold: float | None, locate: Callable[[int, in
     if overall & _core.SAW_OTHER:
         where, value = first(_core.SAW_OTHER, lambda row: ~np.isin(row, (-1, 0, 1)) & (row == row))
         raise ValueError(f"X holds {value} at {where}. {_ADVICE}")
-    if overall & _core.SAW_GAP:
+    if overall & _core.SAW_GAP and not allow_gaps:
         where, _ = first(_core.SAW_GAP, np.isnan)
-        raise ValueError(f"X holds NaN at {where}. {_ADVICE}")
+        raise ValueError(f"X holds NaN at {where}. {_ADVICE} {_GAP_ADVICE}")
     if overall & _core.SAW_ZERO and overall & _core.SAW_MINUS_ONE:
         minus_one, _ = first(_core.SAW_MINUS_ONE, lambda row: row == -1)
         zero, _ = first(_core.SAW_ZERO, lambda row: row == 0)
         raise ValueError(f"X holds both -1, at {minus_one}, and 0, at {zero}. {_ADVICE}")
-    return words
+    if not overall & _core.SAW_GAP:
+        return words, None
+    return words, _core.pack(np.isnan(cells).view(np.uint8), None, job())[0]
 
 
 def _as_numbers(cells: Array, locate: Callable[[int, int], str]) -> Array:
@@ -112,7 +136,9 @@ def _as_numbers(cells: Array, locate: Callable[[int, int], str]) -> Array:
     return cells.astype(np.float64)
 
 
-def _pack_sparse(X: Any, threshold: float | None) -> tuple[Words, int]:
+def _pack_sparse(
+    X: Any, threshold: float | None, allow_gaps: bool
+) -> tuple[Words, Words | None, int]:
     _check_shape(X.shape)
     rows, width = X.shape
     if X.format in ("csr", "csc"):
@@ -133,5 +159,9 @@ def _pack_sparse(X: Any, threshold: float | None) -> tuple[Words, int]:
     if has_zeros and threshold is None and (minus_ones := values == -1).any():
         where = locate(0, int(minus_ones.argmax()))
         raise ValueError(f"X holds -1, at {where}, beside a sparse matrix's zeros. {_ADVICE}")
-    chosen = _core.Bits(_pack_cells(values[np.newaxis], threshold, locate), len(values))
-    return _core.pack_entries(matrix.indptr, indices, chosen, width), width
+    ones, gaps = _pack_cells(values[np.newaxis], threshold, allow_gaps, locate)
+
+    def spread(chosen: Words) -> Words:
+        return _core.pack_entries(matrix.indptr, indices, _core.Bits(chosen, len(values)), width)
+
+    return spread(ones), None if gaps is None else spread(gaps), width

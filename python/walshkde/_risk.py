@@ -11,8 +11,9 @@ from ._checks import check_choice
 from ._packing import column_names
 from ._risk_value import Risk
 from ._runtime import running
-from ._sample import Queries, TrainingSet
+from ._sample import Queries, Rows
 from ._signed import Signed
+from ._training import TrainingSet
 from ._types import Floats, MatrixLike
 from .kernels._kernel import Kernel, check_kernel
 from .kernels._rule import Rule
@@ -57,7 +58,7 @@ def loo_risk(
         rule = check_kernel(kernel)._for_columns(column_names(X))._rule(rows.shape[1])
         if gradient:
             rule = rule.differentiable()
-        queries, _ = TrainingSet.of(rows, sample_weight).leave_out()
+        queries, _ = TrainingSet.of(Rows(rows), sample_weight).leave_out()
         found = risk_of(rule, queries, risk, gradient=gradient)
     if gradient and found.relative_gradient is None:
         raise ValueError("There is no gradient: some row gets no probability, or too little.")
@@ -83,11 +84,7 @@ def _kl_risk(rule: Rule, queries: Queries, gradient: bool) -> Risk:
     if not gradient:
         return Risk._of(log_loss(rule.estimate(queries), queries.weights))
     estimates, slopes = rule.log_gradient(queries, -queries.weights / queries.weights.sum())
-    value = log_loss(estimates, queries.weights)
-    found = Risk._of(value)
-    if math.isinf(value) or not np.isfinite(slopes).all():
-        return found
-    return Risk(found.sign, found.log_abs, slopes / (abs(value) or 1))
+    return Risk._of(log_loss(estimates, queries.weights), slopes)
 
 
 def _se_risk(rule: Rule, queries: Queries, gradient: bool) -> Risk:

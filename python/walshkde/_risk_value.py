@@ -34,8 +34,10 @@ class Risk:
     relative_gradient: Floats | None = field(default=None, repr=False)
 
     @classmethod
-    def _of(cls, value: float) -> Self:
-        return cls(int(np.sign(value)), float(log(abs(value))))
+    def _of(cls, value: float, gradient: Floats | None = None) -> Self:
+        usable = gradient is not None and math.isfinite(value) and np.isfinite(gradient).all()
+        relative = gradient / (abs(value) or 1) if gradient is not None and usable else None
+        return cls(int(np.sign(value)), float(log(abs(value))), relative)
 
     @property
     def gradient(self) -> Floats | None:

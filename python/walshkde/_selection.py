@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._bits import BitMatrix
 from ._optimize import Stopping
 from ._packing import column_names
 from ._risk import RiskName, check_risk
 from ._risk_value import Risk
 from ._runtime import running
-from ._sample import TrainingSet
+from ._sample import Rows
+from ._training import TrainingSet
 from ._tuning import LeaveOneOutTuner, warn_if_unsmoothed
 from ._types import MatrixLike, Verbosity
 from .kernels._kernel import Kernel, check_kernel
@@ -121,7 +121,7 @@ def risk_path(
     candidates = [check_kernel(kernel)._for_columns(column_names(X)) for kernel in candidates]
     fitted, risks = [], []
     with running(n_jobs, verbose, "Comparing"):
-        tuner = LeaveOneOutTuner(TrainingSet.of(BitMatrix(X), sample_weight), risk, Stopping())
+        tuner = LeaveOneOutTuner(TrainingSet.of(Rows.read(X), sample_weight), risk, Stopping())
         for kernel in candidates:
             rule = kernel._learn(tuner)
             rule.log_normalizer()

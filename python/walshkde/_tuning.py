@@ -13,7 +13,8 @@ from ._errors import DuplicateRowsWarning, InvalidKernelError
 from ._risk import log_loss, risk_of
 from ._risk_value import Risk
 from ._runtime import report
-from ._sample import Queries, Sample, TrainingSet
+from ._sample import Queries, Sample
+from ._training import TrainingSet
 from ._types import Floats
 from .kernels._rule import R, Rule
 
@@ -35,11 +36,19 @@ class LeaveOneOutTuner:
 
     def risk_of(self, rule: Rule, *, gradient: bool = False) -> Risk:
         try:
-            found = risk_of(rule, self.queries, self.risk, gradient=gradient)
+            found = self._evaluate(rule, gradient=gradient)
         except InvalidKernelError:
             found = Risk._of(math.inf)
         self._count_pass(found)
         return found
+
+    def _evaluate(self, rule: Rule, *, gradient: bool) -> Risk:
+        return risk_of(rule, self.queries, self.risk, gradient=gradient)
+
+    @property
+    def total(self) -> float:
+        """The weight of the rows that the risk averages over."""
+        return float(self.queries.weights.sum())
 
     def best(self, rules: Iterable[R]) -> R:
         return min(rules, key=lambda rule: self._loss(rule, gradient=False)[0])
@@ -73,7 +82,7 @@ class LeaveOneOutTuner:
             estimates, successor = trial.step(self.queries, weights)
             value = log_loss(estimates, weights)
             self._count_pass(value)
-            return value + trial.penalty(weights.sum())[0], successor
+            return value + trial.penalty(self.total)[0], successor
 
         best, settled = _optimize.iterate(rule, step, self._stopping)
         self.converged &= settled
@@ -98,7 +107,7 @@ class LeaveOneOutTuner:
             return _compressed(found, rule.width)
         if found == math.inf:
             return math.inf, None
-        penalty, slopes = rule.penalty(self.queries.weights.sum())
+        penalty, slopes = rule.penalty(self.total)
         by_risk = found.gradient
         return float(found) + penalty, None if by_risk is None else by_risk + slopes()
 
@@ -115,6 +124,8 @@ def _compressed(risk: Risk, width: int) -> tuple[float, Floats | None]:
 def warn_if_unsmoothed(rule: Rule, queries: Queries) -> None:
     """Warn if left-out rows owe their estimates to their own copies, while others are unseen."""
     sample = queries.sample
+    if queries.has_gaps:
+        return
     if queries.kept is None or not queries.kept.any() or math.log2(len(sample)) >= sample.width:
         return
     some = queries.take(slice(None, None, -(-len(queries) // 32)))

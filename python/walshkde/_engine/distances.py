@@ -43,6 +43,8 @@ def screened_sums(
     flips: Floats, queries: Queries, coefficients: Floats | None
 ) -> tuple[Floats, Floats] | None:
     """Log estimates and expected mismatches, or None where the pairwise engine is faster."""
+    if queries.has_gaps:
+        return None
     sample = queries.sample
     if (
         min(len(queries), len(sample)) < _MIN_SCREENED_QUERIES

@@ -7,12 +7,12 @@ import numpy as np
 from .. import _core
 from .._bits import BitMatrix
 from .._runtime import job
-from .._sample import Queries, Sample
-from .._signed import log
+from .._sample import Memo, Queries, Rows, Sample
+from .._signed import exp, log
 from .._types import Floats
 from . import cube
 from .costs import product_cycles, table_is_cheaper
-from .sites import SiteSums, column_coding, reference_of
+from .sites import Coding, SiteSums, column_coding, first_gap_feature, gap_coding, reference_of
 
 # The table holds plain doubles, which end near e^-700.
 _TABLE_DEPTH = 400
@@ -23,12 +23,15 @@ class ProductSums:
 
     def __init__(self, factors: Floats) -> None:
         self._factors = np.ascontiguousarray(factors)
-        self._prepared: WeakKeyDictionary[Sample, SiteSums] = WeakKeyDictionary()
+        self._prepared: WeakKeyDictionary[Sample, Memo] = WeakKeyDictionary()
 
     def log_elements(self, a: BitMatrix, b: BitMatrix) -> Floats:
         return self._sites(Sample(b, np.ones(len(b)))).scores(a)
 
     def table(self, sample: Sample) -> Floats:
+        if sample.gaps is not None:
+            everywhere = cube.rows_of(np.arange(1 << sample.width), sample.width)
+            return exp(self.sums(sample.queries(everywhere), None)[0])
         frequencies = cube.frequency_table(sample)
         table = _core.smooth_others(self._factors, frequencies, job())
         cells = cube.cells_of(sample.rows)
@@ -37,7 +40,7 @@ class ProductSums:
 
     def prefers_table(self, queries: Queries, passes: float = 1) -> bool:
         per_pair = product_cycles(queries.sample)
-        if not table_is_cheaper(queries, passes, per_pair):
+        if queries.has_gaps or not table_is_cheaper(queries, passes, per_pair):
             return False
         smallest = np.where(self._factors > 0, self._factors, 1).min(axis=(1, 2))
         lightest = queries.sample.weights.min() / queries.sample.total
@@ -48,17 +51,60 @@ class ProductSums:
         if self.prefers_table(queries, 1 if coefficients is None else 3):
             log_sums, counts = self._table_sums(queries, coefficients)
         else:
-            log_sums, counts = self._sites(queries.sample).sums(
-                queries.rows, queries.pairing(coefficients)
-            )
+            sites = self._sites(queries.sample, gaps=queries.gaps is not None)
+            features = Rows(queries.rows, queries.gaps).features
+            log_sums, counts = sites.sums(features, queries.pairing(coefficients))
+            if coefficients is not None and queries.has_gaps:
+                counts = self._without_gaps(counts, queries.sample)
         return log_sums - np.log(queries.totals), counts
 
-    def _sites(self, sample: Sample) -> SiteSums:
-        if sample not in self._prepared:
-            coding = sample.memo.recall("coding", lambda: column_coding(sample.width))
-            sites = SiteSums(log(self._factors), coding, coding, reference_of(sample))
-            self._prepared[sample] = sites
-        return self._prepared[sample]
+    def chances(self, queries: Queries) -> tuple[Floats, Floats]:
+        """Log estimates of the known cells, and gap by gap the chance of a 1."""
+        if queries.gaps is None:
+            return self.sums(queries, None)[0], np.empty(0)
+        sample, factors = queries.sample, self._given_sample(queries.sample)
+        values = np.concatenate([np.zeros(factors.shape), factors[:, 1:]], axis=1)
+        log_sums, chances = self._sites(sample, gaps=True).expectations(
+            Rows(queries.rows, queries.gaps).features,
+            queries.pairing(np.ones(len(queries))),
+            values,
+            first_gap_feature(sample.width),
+        )
+        # Only rounding can carry a mean of probabilities past them.
+        return log_sums - np.log(queries.totals), np.clip(chances, 0, 1)
+
+    def _filled(self, sample: Sample) -> Floats:
+        """[j, a, b] is the chance that a gap in the sample hides b and then becomes a."""
+        hidden: Floats = np.stack([1 - sample.frequencies, sample.frequencies], 1)
+        return self._factors * hidden[:, None]
+
+    def _given_sample(self, sample: Sample) -> Floats:
+        if sample.gaps is None:
+            return self._factors
+        return np.dstack([self._factors, self._filled(sample).sum(axis=2)])
+
+    def _without_gaps(self, counts: Floats, sample: Sample) -> Floats:
+        if sample.gaps is None:
+            return counts[:, :2]
+        filled = self._filled(sample)
+        shares = filled / np.maximum(filled.sum(axis=2, keepdims=True), 1e-300)
+        return np.asarray(counts[:, :2, :2] + counts[:, :2, 2:] * shares)
+
+    def _sites(self, sample: Sample, *, gaps: bool = False) -> SiteSums:
+        def coding(with_gaps: bool) -> Coding:
+            make = gap_coding if with_gaps else column_coding
+            return sample.memo.recall(make, lambda: make(sample.width))
+
+        def prepare() -> SiteSums:
+            # A gap in the query has the factor 1.
+            tables = log(self._given_sample(sample))
+            if gaps:
+                tables = np.pad(tables, [(0, 0), (0, 1), (0, 0)])
+            return SiteSums(
+                tables, coding(gaps), coding(sample.gaps is not None), reference_of(sample)
+            )
+
+        return self._prepared.setdefault(sample, Memo()).recall(gaps, prepare)
 
     def _staying(self, rows: BitMatrix) -> Floats:
         """K(x | x), from a table for each half of the columns."""

@@ -71,7 +71,7 @@ def profile_product(a: Signed, b: Signed, distances: Ints) -> Signed:
 
 
 def profile_estimate(profile: Signed, queries: Queries) -> Signed:
-    if queries.own is None and len(queries) > _QUERIES_AT_ONCE:
+    if not queries.repeated and len(queries) > _QUERIES_AT_ONCE:
         estimates = Signed.of(np.zeros(len(queries)))
         for start in range(0, len(queries), _QUERIES_AT_ONCE):
             part = slice(start, start + _QUERIES_AT_ONCE)

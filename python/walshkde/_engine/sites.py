@@ -13,7 +13,7 @@ import numpy as np
 from .. import _core
 from .._bits import BitMatrix
 from .._runtime import job
-from .._sample import Sample
+from .._sample import Rows, Sample
 from .._types import Array, Floats
 
 
@@ -36,8 +36,23 @@ def column_coding(width: int) -> Coding:
     return Coding(features, np.array([[1.0, 0.0], [1.0, 1.0]]), width)
 
 
+def gap_coding(width: int) -> Coding:
+    """One site for each column, whose state is 0, 1 or a gap; for `Rows.features`."""
+    start = first_gap_feature(width)
+    features = np.column_stack([column_coding(width).features, start + np.arange(width)])
+    basis = np.array([[1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0]])
+    return Coding(features.astype(np.int32), basis, start + width)
+
+
+def first_gap_feature(width: int) -> int:
+    return -(-width // 64) * 64
+
+
 def reference_of(sample: Sample) -> _core.Reference:
-    return sample.memo.recall("reference", lambda: _core.Reference(sample.rows._view(), job()))
+    def index() -> _core.Reference:
+        return _core.Reference(Rows(sample.rows, sample.gaps).features._view(), job())
+
+    return sample.memo.recall("reference", index)
 
 
 class SiteSums:
@@ -72,3 +87,13 @@ class SiteSums:
             return log_sums, moments
         counts = np.einsum("si,ij->sj", moments.reshape(len(self._forbidden), -1), self._decoder)
         return log_sums, np.where(self._forbidden, 0, counts.reshape(self._forbidden.shape))
+
+    def expectations(
+        self, features: BitMatrix, pairing: "_core.Pairing", values: Floats, first_feature: int
+    ) -> tuple[Floats, Floats]:
+        """Log sums, and for each set feature from `first_feature` on, the mean over the query's
+        pairs of `values`, which are shaped like the tables and 0 where no such feature is set."""
+        gains = np.einsum("si,ji->sj", values.reshape(len(values), -1), self._decoder).ravel()
+        return _core.pair_expectations(
+            self._form, self._veto, features._view(), pairing, gains, first_feature, job()
+        )

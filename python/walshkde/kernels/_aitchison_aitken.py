@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number, check_range
+from .._sample import Sample
 from .._signed import exp
 from .._types import Floats
-from ._flip_rule import FlipRule
+from ._flip_rule import FlipRule, ShrunkFlipRule
 from ._kernel import Kernel
 from ._parameters import Parameters
 from ._rule import Tuner
@@ -44,6 +45,9 @@ class AitchisonAitken(Kernel):
         """Return lambda = 1 - flip."""
         return 1 - float(self._rule(1).flips[0])
 
+    def _fits_gaps(self) -> bool:
+        return True
+
     def _rule(self, width: int) -> FlipRule:
         if self.flip is None:
             raise self._unspecified("flip")
@@ -55,7 +59,12 @@ class AitchisonAitken(Kernel):
         sample = tuner.sample
         least = 0.01 / (max(sample.total, 1) * sample.width)
         grid = np.concatenate([[0], np.geomspace(least, 0.02, 16), np.linspace(0.04, 0.5, 24)])
-        start = Parameters.within(0.25, 0, 0.5, logarithmic=True)
+        lower = 0.0
+        if tuner.risk == "label":
+            # Classes that separate would drive the flip to 0, and leave new rows no class.
+            lower = min(0.5 / (sample.total + 1), 0.02)
+            grid = np.unique([*np.maximum(grid, lower), *(0.5 - np.geomspace(1e-4, 0.01, 5))])
+        start = Parameters.within(0.25, lower, 0.5, logarithmic=True)
         return tuner.scan(FlipRule(self, sample.width, start), grid)
 
 
@@ -69,7 +78,7 @@ class WeightedAitchisonAitken(Kernel):
     prior : float
         Pseudo-counts of flipping and of not flipping, for learning. With 0, a constant column gets
         a flip of 0 and a row that differs there scores -inf. Under the SE risk it is a floor of
-        ``prior / (n_rows + 2 * prior)`` on every flip.
+        ``prior / (n_rows + 2 * prior)`` on every flip. The classifier does not use it.
 
     Examples
     --------
@@ -98,6 +107,9 @@ class WeightedAitchisonAitken(Kernel):
             return np.ones(len(flips)), 1.0
         return strengths / strengths.max(), float(np.exp(strengths.max()))
 
+    def _fits_gaps(self) -> bool:
+        return True
+
     def _rule(self, width: int) -> FlipRule:
         prior = check_number(self.prior, "prior", 0, np.inf)
         if self.flip is None:
@@ -115,11 +127,17 @@ class WeightedAitchisonAitken(Kernel):
         if self.flip is not None:
             return self._rule(sample.width)
         prior = check_number(self.prior, "prior", 0, np.inf)
+        if tuner.risk == "label":
+            flip = float(AitchisonAitken()._learn(tuner).flips[0])
+            centre = np.log(max(np.log1p(-flip) - np.log(flip), 0.01))
+            log_costs = Parameters.within(np.full(sample.width, centre), -20, np.log(30))
+            base = FlipRule(self, sample.width, log_costs, prior)
+            return tuner.descend(ShrunkFlipRule(base, log_costs, centre))
         lower = np.full(sample.width, max(prior / (sample.total + 2 * prior), _LEAST_FLIP))
         upper = np.full(sample.width, 0.5)
         if prior == 0:
-            ones = sample.rows._column_sums(np.ones(len(sample)))
-            constant = (ones == 0) | (ones == len(sample))
+            shares = Sample(sample.rows, np.ones(len(sample)), sample.gaps).frequencies
+            constant = (shares == 0) | (shares == 1)
             lower[constant] = upper[constant] = 0
         if tuner.risk == "kl":
             # Half of the rate at which two independent rows differ.

@@ -5,22 +5,21 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import expit, logit, xlogy
 
-from .._bits import BitMatrix
 from .._engine import convolution, cube
 from .._engine.distances import one_flip_sums, screened_sums
-from .._engine.product import ProductSums
 from .._engine.terms import Terms
 from .._sample import Queries, Sample
 from .._signed import Signed, log
-from .._types import Array, Floats
+from .._types import Floats, Ints
 from ._kernel import Kernel
 from ._parameters import Parameters
+from ._product_rule import ProductRule
 from ._rule import Product, Profile, Pullback, Rule
 
 
-class FlipRule(Rule):
+class FlipRule(ProductRule):
     """One flip for all columns if `prior` is None, else one each."""
 
     can_step = True
@@ -62,25 +61,24 @@ class FlipRule(Rule):
             raise ValueError("The gradient needs every flip to be above 0.")
         return super().differentiable()
 
-    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        return Signed.positive(self._product.log_elements(a, b))
-
     def estimate(self, queries: Queries) -> Signed:
         return Signed.positive(self._sums(queries, None)[0])
 
-    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
-        return self.log_gradient(queries, (pull * estimates).values())[1]
-
     def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
-        log_estimates, mismatches = self._sums(queries, coefficients)
-        excess = mismatches - self.flips * coefficients.sum() * self._columns_each
+        log_estimates, mismatches, trials = self._sums(queries, coefficients)
+        excess = mismatches - self.flips * trials
         return Signed.positive(log_estimates), self._from_flips(self._per_variance(excess))
 
     def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
-        log_estimates, mismatches = self._sums(queries, coefficients)
+        log_estimates, mismatches, trials = self._sums(queries, coefficients)
         prior = self.prior or 0
-        trials = max(coefficients.sum() * self._columns_each + 2 * prior, 1e-300)
-        return Signed.positive(log_estimates), self.with_flips((mismatches + prior) / trials)
+        flips = (mismatches + prior) / np.maximum(trials + 2 * prior, 1e-300)
+        return Signed.positive(log_estimates), self.with_flips(flips)
+
+    def restricted(self, columns: Ints) -> Kernel | None:
+        return (
+            self.kernel() if self.prior is None else self._template._but(flip=self.flips[columns])
+        )
 
     def penalty(self, total: float) -> tuple[float, Callable[[], Floats]]:
         if not self.prior or not self.parameters.free.any():
@@ -119,9 +117,6 @@ class FlipRule(Rule):
         values = Signed.positive(xlogy(d, flip) + (n - d) * np.log1p(-flip))
         return Profile(values, lambda: [values * Signed.of(self._per_variance(d - n * flip))])
 
-    def table(self, sample: Sample) -> Floats:
-        return self._product.table(sample)
-
     def _rough_table(self, sample: Sample) -> Floats:
         return convolution.with_sample(self._kernel_table(), sample)
 
@@ -132,9 +127,6 @@ class FlipRule(Rule):
 
     def _kernel_table(self) -> Floats:
         return cube.outer_product(np.broadcast_to(np.c_[self.stays, self.flips], (self.width, 2)))
-
-    def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
-        return np.asarray(rows.toarray() ^ (rng.random(rows.shape) < self.flips))
 
     @property
     def _columns_each(self) -> int:
@@ -153,21 +145,54 @@ class FlipRule(Rule):
         )
 
     @cached_property
-    def _product(self) -> ProductSums:
+    def factors(self) -> Floats:
         factors = np.stack([self.stays, self.flips, self.flips, self.stays], axis=1)
-        return ProductSums(np.broadcast_to(factors.reshape(-1, 2, 2), (self.width, 2, 2)))
+        return np.broadcast_to(factors.reshape(-1, 2, 2), (self.width, 2, 2))
 
-    def _sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
-        """Log estimates and, given coefficients, the expected mismatches for each flip."""
+    def _sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats, Floats]:
+        """Log estimates and, given coefficients, each flip's expected mismatches and trials."""
         one_flip = len(self.flips) == 1
+        trials = np.full(self.width, 0 if coefficients is None else coefficients.sum())
         # Histograms serve every later flip, which a table does not.
-        reusable = one_flip and queries.own is not None and 0 < self.flips[0] <= 0.5
+        reusable = (
+            one_flip and queries.repeated and not queries.has_gaps and 0 < self.flips[0] <= 0.5
+        )
         if reusable and not self._product.prefers_table(queries, passes=20):
             log_estimates, means = one_flip_sums(self.flips[0], queries)
             mismatches = means if coefficients is None else coefficients * means
         elif screened := screened_sums(self._each_column(self.flips), queries, coefficients):
             log_estimates, mismatches = screened
         else:
-            log_estimates, counts = self._product.sums(queries, coefficients)
-            mismatches = counts if coefficients is None else counts[:, 0, 1] + counts[:, 1, 0]
-        return log_estimates, mismatches.sum(keepdims=True) if one_flip else mismatches
+            log_estimates, mismatches = self._product.sums(queries, coefficients)
+            if coefficients is not None:
+                counts = mismatches
+                mismatches, trials = counts[:, 0, 1] + counts[:, 1, 0], counts.sum(axis=(1, 2))
+        if one_flip:
+            return log_estimates, mismatches.sum(keepdims=True), trials.sum(keepdims=True)
+        return log_estimates, mismatches, trials
+
+
+class ShrunkFlipRule(FlipRule):
+    """The parameters are the logarithms of the columns' costs, log((1 - flip) / flip), with a unit
+    normal prior around a common value."""
+
+    can_step = False
+
+    def __init__(self, base: FlipRule, parameters: Parameters, centre: float) -> None:
+        super().__init__(base._template, base.width, parameters, base.prior)
+        self._centre = centre
+        self._costs = np.exp(parameters.values)
+        self.flips, self.stays = expit(-self._costs), expit(self._costs)
+
+    def having(self, parameters: Parameters) -> Self:
+        return type(self)(self, parameters, self._centre)
+
+    def with_flips(self, flips: Floats) -> Self:
+        return self.at(log(np.maximum(-logit(flips), 0)))
+
+    def _from_flips(self, gradient: Floats) -> Floats:
+        return -gradient * self.flips * self.stays * self._costs
+
+    def penalty(self, total: float) -> tuple[float, Callable[[], Floats]]:
+        offsets = self.parameters.values - self._centre
+        return cube.inner(offsets, offsets) / (2 * total), lambda: offsets / total

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_number, check_range
+from .._checks import check_column, check_count, check_number, check_range
 from .._engine.costs import MAX_TABLE_COLUMNS, require_table
 from .._engine.terms import Terms, strongest_terms
 from .._sample import Sample
@@ -210,14 +210,8 @@ def _numbered(
     terms: dict[tuple[int, ...], float] = {}
     for key, value in zip(shrinkage, values.tolist(), strict=True):
         members = key if isinstance(key, Iterable) and not isinstance(key, str) else [key]
-        columns: list[Any] = [numbers.get(member, member) for member in members]
-        for column in columns:
-            if not isinstance(column, int | np.integer) or not 0 <= column < width:
-                raise ValueError(
-                    f"The term {key!r} has {column!r}; expected a column's name, or its number "
-                    f"from 0 to {width - 1}."
-                )
-        term = tuple(sorted(set(map(int, columns))))
+        columns = [check_column(member, numbers, width) for member in members]
+        term = tuple(sorted(set(columns)))
         if len(term) < len(columns) or term in terms:
             raise ValueError(f"The term {key!r} repeats a column or an earlier term.")
         terms[term] = value

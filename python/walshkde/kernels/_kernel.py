@@ -57,6 +57,18 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     def _learn(self, tuner: Tuner) -> Rule:
         """The rule with every parameter that is None tuned."""
 
+    def _fit(self, tuner: Tuner) -> Rule:
+        """`_learn`, once the kernel is known to suit the sample."""
+        if tuner.sample.gaps is not None and not (self._fits_gaps() and tuner.risk != "se"):
+            raise ValueError(
+                "Fitting rows with gaps needs risk='kl' and a kernel that is a product over "
+                "columns, such as WeightedAitchisonAitken, or a mixture of such kernels."
+            )
+        return self._learn(tuner)
+
+    def _fits_gaps(self) -> bool:
+        return False
+
     def _for_columns(self, names: tuple[str, ...] | None) -> "Kernel":
         """This kernel, told the names of the data's columns."""
         return self

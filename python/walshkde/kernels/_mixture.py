@@ -12,7 +12,7 @@ from .._checks import check_range
 from .._engine.cube import inner
 from .._sample import Queries, Sample
 from .._signed import Signed, exp, log
-from .._types import Array, Floats
+from .._types import Array, Floats, Ints
 from ._kernel import Kernel, check_kernel
 from ._parameters import Parameters
 from ._rule import PairFunction, Product, Rule, Tuner, product_of
@@ -82,6 +82,9 @@ class Mixture(Kernel):
         if abs(weights.sum() - 1) > 1e-6:
             raise ValueError(f"weights must sum to 1, not {weights.sum()}.")
         return Parameters.fixed(weights)
+
+    def _fits_gaps(self) -> bool:
+        return all(member._fits_gaps() for member in self._members())
 
     def _for_columns(self, names: tuple[str, ...] | None) -> Kernel:
         return Mixture([member._for_columns(names) for member in self._members()], self.weights)
@@ -186,6 +189,17 @@ class MixtureRule(Rule):
 
     def estimate(self, queries: Queries) -> Signed:
         return self._average(lambda member: member.remembered_estimate(queries))
+
+    def estimate_known(self, queries: Queries) -> Signed:
+        return self._average(lambda member: member.estimate_known(queries))
+
+    def fill(self, queries: Queries) -> tuple[Signed, Signed]:
+        parts = {member: member.fill(queries) for member, _ in self.weighted_members()}
+        return self._average(lambda m: parts[m][0]), self._average(lambda m: parts[m][1])
+
+    def restricted(self, columns: Ints) -> Kernel | None:
+        kernels = [kernel for member in self.members if (kernel := member.restricted(columns))]
+        return Mixture(kernels, self.weights.copy()) if len(kernels) == len(self.members) else None
 
     def table(self, sample: Sample) -> Floats:
         return np.asarray(sum(w * member.table(sample) for member, w in self.weighted_members()))

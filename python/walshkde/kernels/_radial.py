@@ -228,8 +228,8 @@ class RadialRule(XorRule):
         return np.array([np.sum(by_distance * slope.values()) for slope in self._slopes])
 
     def _direct_cycles(self, queries: Queries) -> float:
-        # The histograms of left-out rows serve every later pass.
-        return 5 if queries.own is None else 0.25
+        # Histograms serve every later pass.
+        return 0.25 if queries.repeated else 5
 
     def _direct_estimate(self, queries: Queries) -> Signed:
         return radial.profile_estimate(self._values, queries)

@@ -15,11 +15,12 @@ import numpy as np
 from .._bits import BitMatrix
 from .._engine import convolution, cube
 from .._engine.costs import require_table
+from .._engine.gaps import sum_out
 from .._engine.terms import Terms
 from .._risk_value import Risk
 from .._sample import Queries, Sample
 from .._signed import Signed
-from .._types import Array, Floats
+from .._types import Array, Floats, Ints
 from ._parameters import Parameters
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ _SQUARE_ADVICE = (
     "Use risk='kl', or kernels whose products have a closed form: AitchisonAitken, "
     "WeightedAitchisonAitken, FourierWalsh with the identity, or RadialWalsh."
 )
+_GAP_ADVICE = "AitchisonAitken, WeightedAitchisonAitken and their mixtures do it at any width."
 
 
 class PairFunction(ABC):
@@ -133,6 +135,24 @@ class Rule(PairFunction):
         pull = Signed.of(coefficients).shifted(-estimates.log)
         return estimates, self.gradient(queries, estimates, pull)
 
+    # Queries with gaps: on the table, unless a family knows better.
+
+    def estimate_known(self, queries: Queries) -> Signed:
+        """The probability of each query's known cells."""
+        return self.fill(queries)[0]
+
+    def fill(self, queries: Queries) -> tuple[Signed, Signed]:
+        """`estimate_known`; and gap by gap in row order, the part of it in which the gap is 1."""
+        require_table(self.width, "Summing out columns under this kernel", _GAP_ADVICE)
+        return sum_out(self.table(queries.sample), queries)
+
+    def estimate_any(self, queries: Queries) -> Signed:
+        return self.estimate(queries) if queries.gaps is None else self.estimate_known(queries)
+
+    def restricted(self, columns: Ints) -> "Kernel | None":
+        """The marginal kernel on these columns, if it is of the same family."""
+        return None
+
     # Structure that other rules can use to multiply with this one in closed form.
 
     def times(self, other: "Rule") -> Product | None:
@@ -219,7 +239,8 @@ class Tuner(Protocol):
         """The rows that are left out in turn."""
 
     @property
-    def risk(self) -> str: ...
+    def risk(self) -> str:
+        """One of "kl", "se", or "label" for the classifier's log loss."""
 
     def risk_of(self, rule: Rule) -> Risk: ...
 

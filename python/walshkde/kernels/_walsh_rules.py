@@ -55,6 +55,18 @@ class WalshSeries(Series):
         implied = self.dense_or_terms is not None and not len(self.constant_place)
         return float(implied and isinstance(self.transform, Identity))
 
+    def restricted(self, parameters: Parameters, columns: Ints) -> Kernel:
+        """The terms that lie within these columns, renumbered."""
+        values, transform = self.split(parameters)
+        places = {column: place for place, column in enumerate(columns.tolist())}
+        shrinkage = {
+            tuple(places[j] for j in term): b
+            for term, b in zip(self.terms.tuples, values.tolist(), strict=True)
+            if all(j in places for j in term)
+        }
+        names = self.names and tuple(self.names[j] for j in places)
+        return self.kernel(shrinkage, transform)._but(columns=names)
+
     def describe(self, parameters: Parameters) -> Kernel:
         values, transform = self.split(parameters)
         if self.dense_or_terms is None:
@@ -260,6 +272,9 @@ class IdentityRule(_TermwiseRule):
         product = self.having(Parameters.fixed(ours * theirs))
         return Product(product, lambda g: (our_pullback(g * theirs), their_pullback(g * ours)))
 
+    def restricted(self, columns: Ints) -> Kernel:
+        return self.series.restricted(self.parameters, columns)
+
     def left_out_products(self, queries: Queries, shares: Floats) -> Floats:
         """For each term, the sum over queries of share * sign * the other rows' mean sign."""
         terms, shares = self.series.terms, shares / queries.totals
@@ -345,6 +360,9 @@ class ExpRule(FlipRule):
 
     def log_normalizer(self) -> float:
         return float(np.logaddexp(self._strengths, -self._strengths).sum()) + self._constant
+
+    def restricted(self, columns: Ints) -> Kernel:
+        return self.series.restricted(self.parameters, columns)
 
     def with_flips(self, flips: Floats) -> Self:
         flips = np.clip(flips, 1e-300, 1 - 1e-16)
