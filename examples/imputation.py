@@ -1,0 +1,20 @@
+"""Fit on rows with gaps, as a survey has, and fill the gaps in."""
+
+import numpy as np
+from sklearn.datasets import load_digits
+
+import walshkde as wk
+
+truth = load_digits().data > 7
+hidden = np.random.default_rng(0).random(truth.shape) < 0.2
+X = np.where(hidden, np.nan, truth)
+
+# For rows that it was not fitted on, the method is predict_missing(rows).
+filled = wk.BinaryKDE(missing="marginalize").fit(X).loo_predict_missing()
+
+print(f"{hidden.sum()} of {hidden.size} cells were hidden. Guessed wrongly:")
+for name, guess in (
+    ("from the row's other cells", filled),
+    ("by the column alone", np.nanmean(X, 0)),
+):
+    print(f"  {name:27}{np.mean(((guess > 0.5) != truth)[hidden]):.1%}")
