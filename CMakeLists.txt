@@ -43,5 +43,7 @@ endif()
 
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
+# Glue code: higher optimisation would only double the build time.
+target_compile_options(_core PRIVATE -O1)
 target_link_libraries(_core PRIVATE walshkde_core)
 install(TARGETS _core DESTINATION walshkde)

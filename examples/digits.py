@@ -13,7 +13,7 @@ kde = wk.BinaryKDE(random_state=0).fit(train)
 scores = kde.score_samples(test)
 scrambled = kde.score_samples(np.random.default_rng(0).permuted(test, axis=0))
 
-print(f"Fitted on {len(train)} images of 8 x 8 pixels, in {kde.n_iter_} passes.")
+print(f"Fitted on {len(train)} images of 8 x 8 pixels.")
 print("Mean log probability (higher is likelier)")
 print(f"  {len(test)} unseen digits:           {scores.mean():6.1f}")
 print(f"  their pixels, mixed up:      {scrambled.mean():6.1f}")

@@ -22,6 +22,5 @@ print("Terms that the kernel kept:", kde.kernel_.shrinkage)
 
 rows[test, -1] = np.nan
 guesses = kde.predict_missing(rows[test])[:, -1] > 0.5
-print(
-    f"Response 2 guessed right in {np.mean(guesses == y[test, 2]):.0%} of new rows; noise allows 90%."
-)
+right = np.mean(guesses == y[test, 2])
+print(f"Response 2 guessed right in {right:.0%} of new rows; the noise allows 90%.")

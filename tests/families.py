@@ -41,6 +41,12 @@ FAMILIES = [
     "one-flip + flips + walsh identity + first-order-walsh identity + first-order-walsh exp",
     "one-flip + radial relu + radial identity + radial elu + walsh identity",
     "flips + walsh tanh + odd-walsh logistic + radial exp",
+    "asymmetric",
+    "asymmetric + one-flip + asymmetric + first-order-walsh exp",
+    "asymmetric + radial relu",
+    "tree 1",
+    "tree 2",
+    "tree 2 + tree 1 + asymmetric",
 ]
 
 
@@ -55,7 +61,48 @@ def random_kernel(family, n, rng):
         )
     if family == "flips":
         return Case(rng.uniform(0.05, 0.45, n), kernels.WeightedAitchisonAitken, naive.flip_matrix)
+    if family == "asymmetric":
+        return Case(
+            rng.uniform(0.05, 0.95, 2 * n),
+            lambda v: kernels.Asymmetric(v.reshape(n, 2)),
+            lambda v: _conditional_matrix(lambda j, x, y: v.reshape(n, 2)[j, y[j]], n),
+        )
+    if family.startswith("tree"):
+        return _tree(int(family[-1]), n, rng)
     return _series(*family.split(), n, rng)
+
+
+def _conditional_matrix(chance, n):
+    """The last entry of x and y is 0, for the parent -1."""
+    padded = np.pad(naive.cube(n), [(0, 0), (0, 1)]).T
+    x, y = np.broadcast_arrays(padded[:, :, None], padded[:, None, :])
+    return np.prod([np.where(x[j], chance(j, x, y), 1 - chance(j, x, y)) for j in range(n)], axis=0)
+
+
+def random_parents(n, rng):
+    parents, order = np.full((n, 2), -1), rng.permutation(n)
+    for place in range(1, n):
+        if rng.random() < 0.85:
+            first = rng.choice(order[:place])
+            parents[order[place]] = first, rng.choice(parents[first])
+    return parents
+
+
+def _tree(count, n, rng):
+    parents, shape = random_parents(n, rng), (n, *[2] * (count + 2))
+
+    def matrix(v):
+        def chance(j, x, y):
+            context = x[parents[j, :count][::-1]]
+            return v.reshape(shape)[(j, *context, y[parents[j, 0]], y[j])]
+
+        return _conditional_matrix(chance, n)
+
+    return Case(
+        rng.uniform(0.05, 0.95, shape).ravel(),
+        lambda v: kernels.Tree(parents if count == 2 else parents[:, 0], v.reshape(shape)),
+        matrix,
+    )
 
 
 def _series(form, name, n, rng):

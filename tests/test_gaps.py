@@ -94,7 +94,7 @@ def left_out_with_gaps(Q, X):
     return (pairs.sum(axis=1) - np.diag(pairs)) / (len(X) - 1)
 
 
-@pytest.mark.parametrize("family", ["one-flip", "flips", "one-flip + flips"])
+@pytest.mark.parametrize("family", ["one-flip", "flips", "asymmetric", "asymmetric + flips"])
 def test_fitting_with_gaps(isa, family):
     case, X = (
         random_kernel(family, 5, np.random.default_rng(0)),

@@ -9,9 +9,9 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import naive
 from walshkde import BinaryKDE, loo_risk
-from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
+from walshkde.kernels import AitchisonAitken, Asymmetric, WeightedAitchisonAitken
 
-LEARNERS = [AitchisonAitken(), WeightedAitchisonAitken(), "auto"]
+LEARNERS = [AitchisonAitken(), WeightedAitchisonAitken(), Asymmetric(), "auto"]
 
 
 def fixed(flip=0.1):

@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import naive
 from walshkde import BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
-from walshkde.kernels import AitchisonAitken
+from walshkde.kernels import AitchisonAitken, Tree
 
 
 @pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
@@ -16,6 +16,7 @@ from walshkde.kernels import AitchisonAitken
     [
         BinaryKDE(binarize=0.5),
         BinaryKDE(AitchisonAitken(), binarize=0.5, missing="marginalize"),
+        BinaryKDE(Tree(), binarize=0.5),
         BinaryKDEClassifier(binarize=0.5),
         WalshSelector(2, binarize=0.5),
     ]

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "core/bits.hpp"
+#include "core/pairing.hpp"
 #include "core/parallel.hpp"
 
 namespace walshkde {
@@ -76,6 +77,17 @@ inline std::size_t table_size(const Reals& table) {
   return size;
 }
 
+// The arrays behind a Pairing, in its order.
+using PairingArrays =
+    std::tuple<Reals, std::optional<Indices>, std::optional<Reals>, std::optional<Reals>>;
+
+inline Pairing checked_pairing(const PairingArrays& arrays, std::size_t rows, std::size_t queries) {
+  const auto& [log_weights, own_rows, log_kept, coefficients] = arrays;
+  require(own_rows.has_value() == log_kept.has_value(), "Own rows need their kept shares.");
+  return {sized(log_weights, rows), sized(own_rows, queries), sized(log_kept, queries),
+          sized(coefficients, queries)};
+}
+
 // Calls function(arguments...) without the GIL; the arguments are evaluated while it is held.
 template <class Function, class... Arguments>
 auto released(Function function, Arguments&&... arguments) {
@@ -92,5 +104,6 @@ void bind_transform(py::module_& module);
 void bind_pairwise(py::module_& module);
 void bind_histograms(py::module_& module);
 void bind_walsh(py::module_& module);
+void bind_trees(py::module_& module);
 
 }  // namespace walshkde

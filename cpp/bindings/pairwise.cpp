@@ -8,17 +8,6 @@
 namespace walshkde {
 namespace {
 
-// The arrays behind a Pairing, in its order.
-using PairingArrays =
-    std::tuple<Reals, std::optional<Indices>, std::optional<Reals>, std::optional<Reals>>;
-
-Pairing checked_pairing(const PairingArrays& arrays, std::size_t rows, std::size_t queries) {
-  const auto& [log_weights, own_rows, log_kept, coefficients] = arrays;
-  require(own_rows.has_value() == log_kept.has_value(), "Own rows need their kept shares.");
-  return {sized(log_weights, rows), sized(own_rows, queries), sized(log_kept, queries),
-          sized(coefficients, queries)};
-}
-
 Scoring checked_scoring(const Form& form, const Form* veto, bool logistic = false) {
   require(veto == nullptr || veto->reference == form.reference, "The veto has another reference.");
   return {form, veto, logistic};

@@ -23,8 +23,6 @@ void transpose_block(std::array<std::uint64_t, 64>& block) {
   }
 }
 
-Job on_one_thread(const Job& job) { return {1, job.poll}; }
-
 }  // namespace
 
 void transpose(BitView bits, std::uint64_t* out, const Job& job) {
@@ -41,6 +39,16 @@ void transpose(BitView bits, std::uint64_t* out, const Job& job) {
       out[(word * 64 + bit) * out_words + top / 64] = block[bit];
     }
   });
+}
+
+std::vector<std::size_t> running_counts(BitView bits, std::size_t first_column) {
+  std::vector<std::size_t> counts{0};
+  for (std::size_t row = 0; row < bits.rows; ++row) {
+    counts.push_back(counts.back());
+    for_each_bit(bits.row(row), bits.words(),
+                 [&](std::size_t column) { counts.back() += column >= first_column ? 1 : 0; });
+  }
+  return counts;
 }
 
 void column_sums(BitView bits, const double* weights, double* out, const Job& job) {
@@ -65,7 +73,7 @@ std::vector<std::int64_t> distinct_rows(BitView bits, std::int64_t* pattern, con
   std::vector<std::int64_t> slots(capacity, -1);
   std::vector<std::int64_t> firsts;
   const double cost = 100.0 + 4.0 * static_cast<double>(words);
-  parallel_for(on_one_thread(job), bits.rows, cost, [&](std::size_t index) {
+  parallel_for(job.on_one_thread(), bits.rows, cost, [&](std::size_t index) {
     const std::uint64_t* row = bits.row(index);
     const std::string_view bytes(reinterpret_cast<const char*>(row), words * 8);
     std::size_t slot = std::hash<std::string_view>{}(bytes) & (capacity - 1);

@@ -39,6 +39,9 @@ void for_each_bit(const std::uint64_t* words, std::size_t count, Visit visit) {
 // `out` has bits.columns rows of bits.rows bits.
 void transpose(BitView bits, std::uint64_t* out, const Job& job);
 
+// For each row and one past the last, the bits set in the rows before it, from a column on.
+std::vector<std::size_t> running_counts(BitView bits, std::size_t first_column);
+
 // out[j] is the total weight of the rows that have column j set.
 void column_sums(BitView bits, const double* weights, double* out, const Job& job);
 

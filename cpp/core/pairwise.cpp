@@ -229,12 +229,7 @@ void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_su
 std::vector<double> pair_expectations(Scoring scoring, BitView queries, Pairing pairing,
                                       const double* gains, std::size_t first_feature,
                                       double* log_sums, const Job& job) {
-  std::vector<std::size_t> starts{0};
-  for (std::size_t query = 0; query < queries.rows; ++query) {
-    starts.push_back(starts.back());
-    for_each_bit(queries.row(query), queries.words(),
-                 [&](std::size_t feature) { starts.back() += feature >= first_feature ? 1 : 0; });
-  }
+  const std::vector<std::size_t> starts = running_counts(queries, first_feature);
   std::vector<double> out(starts.back());
   const double cost = tile_cost(*scoring.form.reference);
   Team(job, divide_up(queries.rows, kLanes), cost).run([&](Team::Worker& worker) {

@@ -16,6 +16,8 @@ struct Job {
   std::size_t threads = 1;
   // Runs on the calling thread a few times a second, with the share done. It throws to cancel.
   std::function<void(double)> poll;
+
+  [[nodiscard]] Job on_one_thread() const { return {1, poll}; }
 };
 
 struct Range {

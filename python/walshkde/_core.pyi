@@ -87,3 +87,16 @@ def pair_expectations(
 def strongest_interactions(
     columns: Bits, responses: Bits, order: int, limit: int, job: Job, /
 ) -> tuple[Ints, Floats, Floats]: ...
+def grow_forest(rows: Bits, price: float, two_parents: bool, job: Job, /) -> Ints: ...
+def tree_gap_sums(
+    order: Ints,
+    parents: Ints,
+    tables: Floats,
+    reference: Bits,
+    queries: Bits,
+    gaps: Bits,
+    pairing: Pairing,
+    fill: bool,
+    job: Job,
+    /,
+) -> tuple[Floats, Floats]: ...

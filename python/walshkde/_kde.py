@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ._auto import learn_auto
 from ._checks import check_choice, check_column, check_count
 from ._density import Density
 from ._engine.costs import require_table
 from ._errors import NegativeEstimateWarning
-from ._estimator import KernelEstimator, Missing, generator
+from ._estimator import KernelEstimator, Missing, generator, tuning_generator
 from ._optimize import Stopping
 from ._packing import with_gaps_filled
 from ._risk import RiskName, check_risk
@@ -23,7 +24,7 @@ from ._signed import Signed
 from ._training import TrainingSet
 from ._tuning import LeaveOneOutTuner, warn_if_unsmoothed
 from ._types import Array, Floats, Ints, MatrixLike, Seed, Verbosity
-from .kernels import Kernel, WeightedAitchisonAitken
+from .kernels import Kernel
 
 
 class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
@@ -52,7 +53,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     n_jobs : int, optional
         Threads; by default all the CPUs that the process may use. Results do not depend on it.
     random_state : int, Generator or RandomState, optional
-        The default seed of `sample`.
+        Seeds the choice of held-out and left-out rows, which is repeatable without it too, and
+        `sample`.
     verbose : bool or "auto"
         Show a progress bar during long work. "auto" does so in a terminal or notebook.
 
@@ -109,12 +111,12 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         """
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
-        kernel = self._named_kernel(X) or WeightedAitchisonAitken()
+        kernel = self._named_kernel(X)
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
             data = TrainingSet.of(self._read(X, self.missing), sample_weight)
-            tuner = LeaveOneOutTuner(data, self.risk, stopping)
-            rule = kernel._fit(tuner)
+            tuner = LeaveOneOutTuner(data, self.risk, stopping, tuning_generator(self.random_state))
+            rule = learn_auto(tuner) if kernel is None else kernel._fit(tuner)
             density = Density(rule.kernel(), data, self.risk, self.negative == "clip")
             density.check()
             if tuner.passes:

@@ -75,7 +75,7 @@ class _Block:
 
 class LabelTuner(LeaveOneOutTuner):
     def __init__(self, data: LabelledSet, stopping: Stopping, rng: np.random.Generator) -> None:
-        super().__init__(data.pooled, "label", stopping)
+        super().__init__(data.pooled, "label", stopping, rng)
         self._classes = data.classes
         present = [(c, data.by_class[c]) for c in np.flatnonzero(data.totals).tolist()]
         quota = int(max(_LEAST_LEFT_OUT, _PAIRS_A_PASS / len(self.sample)))

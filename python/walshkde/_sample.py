@@ -10,7 +10,7 @@ import numpy as np
 from . import _core
 from ._bits import BitMatrix
 from ._packing import pack
-from ._signed import log
+from ._signed import Signed, log
 from ._types import Floats, Ints, MatrixLike
 
 T = TypeVar("T")
@@ -81,14 +81,18 @@ class Sample:
         return log(self.weights)
 
     @cached_property
+    def value_counts(self) -> Floats:
+        """The weight of each column's known zeros and ones."""
+        ones = self.rows._column_sums(self.weights)
+        unknown = 0 if self.gaps is None else self.gaps._column_sums(self.weights)
+        return np.column_stack([np.maximum(self.total - unknown - ones, 0), ones])
+
+    @cached_property
     def frequencies(self) -> Floats:
         """The share of ones among each column's known cells; 1/2 if it has none."""
-        ones, known = self.rows._column_sums(self.weights), np.full(self.width, self.total)
-        if self.gaps is not None:
-            filled = BitMatrix._of(~self.gaps._words, 64 * self.gaps._words.shape[1])
-            known = filled._column_sums(self.weights)[: self.width]
+        ones, known = self.value_counts[:, 1], self.value_counts.sum(axis=1)
         shares: Floats = np.divide(ones, known, out=np.full(self.width, 0.5), where=known > 0)
-        return np.minimum(shares, 1)
+        return shares
 
     @cached_property
     def columns(self) -> BitMatrix:
@@ -156,6 +160,11 @@ class Queries:
         if self.gaps is None:
             return np.zeros(len(self), np.int64)
         return np.asarray(np.bitwise_count(self.gaps._words).sum(axis=1, dtype=np.int64))
+
+    def with_chances(self, log_estimates: Floats, chances: Floats) -> tuple[Signed, Signed]:
+        """The estimates, and for each gap its row's estimate times its chance of being 1."""
+        joint = log(chances) + np.repeat(log_estimates, self.gap_counts())
+        return Signed.positive(log_estimates), Signed.positive(joint)
 
     def take(self, picked: Any) -> "Queries":
         own, kept = (None if part is None else part[picked] for part in (self.own, self.kept))

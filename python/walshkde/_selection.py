@@ -121,7 +121,9 @@ def risk_path(
     candidates = [check_kernel(kernel)._for_columns(column_names(X)) for kernel in candidates]
     fitted, risks = [], []
     with running(n_jobs, verbose, "Comparing"):
-        tuner = LeaveOneOutTuner(TrainingSet.of(Rows.read(X), sample_weight), risk, Stopping())
+        tuner = LeaveOneOutTuner(
+            TrainingSet.of(Rows.read(X), sample_weight), risk, Stopping(), np.random.default_rng(0)
+        )
         for kernel in candidates:
             rule = kernel._learn(tuner)
             rule.log_normalizer()

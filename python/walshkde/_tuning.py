@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from . import _optimize
 from ._errors import DuplicateRowsWarning, InvalidKernelError
+from ._holdout import HoldOut
 from ._risk import log_loss, risk_of
 from ._risk_value import Risk
 from ._runtime import report
@@ -22,8 +23,11 @@ from .kernels._rule import R, Rule
 class LeaveOneOutTuner:
     """The `Tuner` that kernels are handed. It counts passes, and notes any that were cut short."""
 
-    def __init__(self, data: TrainingSet, risk: str, stopping: _optimize.Stopping) -> None:
+    def __init__(
+        self, data: TrainingSet, risk: str, stopping: _optimize.Stopping, rng: np.random.Generator
+    ) -> None:
         self._data = data
+        self._seed = int(rng.integers(2**63))
         self._stopping = stopping
         self.sample: Sample = data.sample
         self.risk = risk
@@ -87,6 +91,20 @@ class LeaveOneOutTuner:
         best, settled = _optimize.iterate(rule, step, self._stopping)
         self.converged &= settled
         return best
+
+    @cached_property
+    def hold_out(self) -> HoldOut:
+        return HoldOut(self._data, self._seed, self._count_pass)
+
+    def try_steps(
+        self, start: Callable[[Sample, np.random.Generator], R]
+    ) -> tuple[int, list[tuple[R, Queries]]]:
+        steps, trials, finished = self.hold_out.trials(start, self._stopping.max_iter)
+        self.converged &= finished
+        return steps, trials
+
+    def absorb(self, start: Callable[[Sample, np.random.Generator], R]) -> R:
+        return self.hold_out.final(start, *self.try_steps(start)).frozen()
 
     def warn_if_unfinished(self) -> None:
         if not self.converged:

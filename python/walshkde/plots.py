@@ -173,7 +173,7 @@ class InteractionsDisplay(_Display):
         ]
         ax = self._bars(ax, labels, [term.z for term in shown], style)
         ax.axvline(0, color="black", linewidth=0.8)
-        ax.set_xlabel("covariance with the response (standard errors)")
+        ax.set_xlabel("z score of the covariance")
         return self
 
 

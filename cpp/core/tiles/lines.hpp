@@ -40,7 +40,10 @@ static void add_subset_sums(const SubsetSums* sums, std::size_t groups, const st
     load_line(sums[0][bits & 15U], line);
     WALSHKDE_UNROLL
     for (std::size_t group = 1; group < kGroups; ++group) {
-      add_line(sums[group][bits >> 4 * group & 15U], line);
+      const double* subset = sums[0][bits >> 4 * group & 15U];
+      // Keeps the address in one register: Intel cores split loads that add two.
+      asm("" : "+r"(subset));
+      add_line(subset + group * sizeof(SubsetSums) / sizeof(double), line);
     }
     add_line(out, line);
     store_line(out, line);

@@ -59,3 +59,7 @@ def mass_by_column(table: Floats) -> Floats:
         sums.append(high.sum())
         table = low + high
     return np.array(sums[::-1])
+
+
+def everywhere(sample: Sample) -> Queries:
+    return sample.queries(rows_of(np.arange(1 << sample.width), sample.width))

@@ -30,8 +30,7 @@ class ProductSums:
 
     def table(self, sample: Sample) -> Floats:
         if sample.gaps is not None:
-            everywhere = cube.rows_of(np.arange(1 << sample.width), sample.width)
-            return exp(self.sums(sample.queries(everywhere), None)[0])
+            return exp(self.sums(cube.everywhere(sample), None)[0])
         frequencies = cube.frequency_table(sample)
         table = _core.smooth_others(self._factors, frequencies, job())
         cells = cube.cells_of(sample.rows)

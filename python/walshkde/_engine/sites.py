@@ -5,7 +5,7 @@ tables[site, query state, sample state]. A state is a linear function of a few b
 turns the sum over sites into the engine's real table times bit matrix.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,17 +13,21 @@ import numpy as np
 from .. import _core
 from .._bits import BitMatrix
 from .._runtime import job
-from .._sample import Rows, Sample
+from .._sample import Memo, Rows, Sample
 from .._types import Array, Floats
+
+# In place of a feature that no row has.
+NEVER = -2
 
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    # features[site, i] is the column of the site's i-th feature; -1 is the constant.
+    # features[site, i] is the column of the site's i-th feature; -1 is the constant, or NEVER.
     features: Array
     # basis[state, i] is the value of feature i in that state.
     basis: Floats
     width: int
+    memo: Memo = field(default_factory=Memo)
 
     @cached_property
     def decoder(self) -> Floats:
@@ -59,20 +63,19 @@ class SiteSums:
     def __init__(
         self, log_tables: Floats, asking: Coding, answering: Coding, reference: _core.Reference
     ) -> None:
-        # Applied with einsum: BLAS would leave threads spinning on the cores that the engine needs.
-        self._decoder = np.kron(asking.decoder, answering.decoder)
+        self._decoders = asking.decoder, answering.decoder
         self._forbidden = np.isneginf(log_tables)
-        shape = log_tables.shape
-        asked = np.broadcast_to(asking.features[:, :, None], shape).ravel()
-        answered = np.broadcast_to(answering.features[:, None, :], shape).ravel()
+        self._used, asked, answered = _entries(asking, answering)
 
         def form(tables: Array) -> _core.Form:
-            values = np.einsum("si,ji->sj", tables.reshape(len(tables), -1), self._decoder)
-            return _core.Form(reference, asking.width, asked, answered, values.ravel())
+            return _core.Form(reference, asking.width, asked, answered, self._by_entry(tables))
 
         # Infinities would not survive the change of basis, so they are counted apart.
         self._form = form(np.where(self._forbidden, 0, log_tables))
         self._veto = form(self._forbidden) if self._forbidden.any() else None
+
+    def _by_entry(self, tables: Array) -> Floats:
+        return _changed(tables, *self._decoders).ravel()[self._used]
 
     def scores(self, features: BitMatrix) -> Floats:
         return _core.pair_scores(self._form, self._veto, features._view(), job())
@@ -85,15 +88,38 @@ class SiteSums:
         log_sums, moments = _core.pair_sums(self._form, self._veto, logistic, view, pairing, job())
         if pairing[3] is None:
             return log_sums, moments
-        counts = np.einsum("si,ij->sj", moments.reshape(len(self._forbidden), -1), self._decoder)
-        return log_sums, np.where(self._forbidden, 0, counts.reshape(self._forbidden.shape))
+        counts = np.zeros(self._forbidden.shape)
+        counts.ravel()[self._used] = moments
+        counts = _changed(counts, self._decoders[0].T, self._decoders[1].T)
+        return log_sums, np.where(self._forbidden, 0, counts)
 
     def expectations(
         self, features: BitMatrix, pairing: "_core.Pairing", values: Floats, first_feature: int
     ) -> tuple[Floats, Floats]:
         """Log sums, and for each set feature from `first_feature` on, the mean over the query's
         pairs of `values`, which are shaped like the tables and 0 where no such feature is set."""
-        gains = np.einsum("si,ji->sj", values.reshape(len(values), -1), self._decoder).ravel()
+        gains = self._by_entry(values)
         return _core.pair_expectations(
             self._form, self._veto, features._view(), pairing, gains, first_feature, job()
         )
+
+
+def _entries(asking: Coding, answering: Coding) -> tuple[Array, Array, Array]:
+    """Which pairs of a site's features can both be set, and the two features of each."""
+
+    def find() -> tuple[Array, Array, Array]:
+        u, v = np.broadcast_arrays(asking.features[:, :, None], answering.features[:, None, :])
+        used = np.flatnonzero((u != NEVER) & (v != NEVER))
+        return used, u.ravel()[used], v.ravel()[used]
+
+    # A coding of queries meets one coding of each shape: its own kind, with or without gaps.
+    return asking.memo.recall(answering.features.shape, find)
+
+
+def _changed(tables: Array, left: Floats, right: Floats) -> Floats:
+    """left @ table @ right.T for each table, in pieces too small for BLAS to start threads, which
+    would then spin on the cores that the engine needs."""
+    both, flat = np.kron(left, right).T, tables.reshape(len(tables), -1)
+    step = 2**17 // both.size
+    pieces = [flat[start : start + step] @ both for start in range(0, len(flat), step)]
+    return np.concatenate(pieces).reshape(tables.shape)

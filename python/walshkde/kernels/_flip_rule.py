@@ -89,7 +89,7 @@ class FlipRule(ProductRule):
 
     def times(self, other: Rule) -> Product | None:
         if not isinstance(other, FlipRule):
-            return None
+            return super().times(other)
         flips = self.flips + other.flips * (self.stays - self.flips)
 
         def split(gradient: Floats) -> tuple[Floats, Floats]:
@@ -137,6 +137,9 @@ class FlipRule(ProductRule):
 
     def _gathered(self, by_column: Floats) -> Floats:
         return self._from_flips(by_column.sum(keepdims=True) if len(self.flips) == 1 else by_column)
+
+    def _from_factors(self, gradient: Floats) -> Floats:
+        return self._gathered(np.einsum("jab,ab->j", gradient, 1 - 2 * np.eye(2)))
 
     def _per_variance(self, values: Floats) -> Floats:
         variance = self.flips * self.stays

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from .._bits import BitMatrix
 from .._checks import check_count
 from .._packing import column_names
+from .._sample import Sample
 from .._signed import Signed
 from .._types import Floats, MatrixLike
 from ._rule import Rule, Tuner
@@ -65,6 +66,17 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
                 "columns, such as WeightedAitchisonAitken, or a mixture of such kernels."
             )
         return self._learn(tuner)
+
+    @property
+    def _learns_from_counts(self) -> bool:
+        """Whether `_start` exists, and is how this kernel should be learned in a mixture."""
+        return False
+
+    def _start(
+        self, sample: Sample, position: float, rng: np.random.Generator | None = None
+    ) -> Rule:
+        """A rule ready to `absorb`, from narrow at 0 to wide at 1. With `rng`, starts differ."""
+        raise TypeError(f"{type(self).__name__} does not learn from counts.")
 
     def _fits_gaps(self) -> bool:
         return False

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -99,19 +100,17 @@ class Mixture(Kernel):
         kernels = self._members()
         weights = even_weights(len(kernels)) if self.weights is None else self._given_weights()
         members = [kernel._learn(tuner) for kernel in kernels]
-        if not weights.free.any() and not any(m.parameters.free.any() for m in members):
+        learned = zip(kernels, members, strict=True)
+        if not weights.free.any() and not any(
+            k._learns_from_counts or m.parameters.free.any() for k, m in learned
+        ):
             return MixtureRule(members, weights)
-        candidates = [_tune_together(members, weights, tuner)]
-        # Copies of one kernel arrive at the same optimum, and would stay together.
-        specs = [repr(kernel) for kernel in kernels]
-        apart = [
-            member.spread((specs[:i].count(spec) + 0.5) / specs.count(spec))
-            if specs.count(spec) > 1 and member.parameters.free.any()
-            else member
-            for i, (member, spec) in enumerate(zip(members, specs, strict=True))
-        ]
-        if apart != members:
-            candidates.append(_optimized(MixtureRule(apart, weights), tuner))
+        if tuner.risk == "kl" and any(kernel._learns_from_counts for kernel in kernels):
+            candidates = _from_counts(kernels, members, weights, tuner)
+        else:
+            candidates = [_tune_together(members, weights, tuner)]
+            if (apart := _spread(kernels, members)) != members:
+                candidates.append(_optimized(MixtureRule(apart, weights), tuner))
         if weights.free.any():
             best = np.arange(len(members)) == members.index(min(members, key=tuner.risk_of))
             candidates.append(MixtureRule(members, Parameters.fixed(best)))
@@ -120,6 +119,35 @@ class Mixture(Kernel):
 
 def even_weights(count: int) -> Parameters:
     return Parameters.within(np.full(count, 1 / count), _LEAST_WEIGHT, 1, logarithmic=True)
+
+
+def _spread(kernels: list[Kernel], members: list[Rule]) -> list[Rule]:
+    """Copies of one kernel arrive at the same optimum, and would stay together."""
+    specs = [repr(kernel) for kernel in kernels]
+    return [
+        member.spread((specs[:i].count(spec) + 0.5) / specs.count(spec))
+        if specs.count(spec) > 1 and member.parameters.free.any()
+        else member
+        for i, (member, spec) in enumerate(zip(members, specs, strict=True))
+    ]
+
+
+def _from_counts(
+    kernels: list[Kernel], members: list[Rule], weights: Parameters, tuner: Tuner
+) -> "list[MixtureRule]":
+    """Members that learn from counts start afresh at different widths; the others stay as tuned."""
+    places = [place for place, kernel in enumerate(kernels) if kernel._learns_from_counts]
+    frozen = [member.frozen() for member in members]
+
+    def start(sample: Sample, rng: np.random.Generator) -> MixtureRule:
+        fresh = list(frozen)
+        for rank, place in enumerate(places):
+            fresh[place] = kernels[place]._start(sample, (rank + 0.5) / len(places), rng)
+        return MixtureRule(fresh, weights)
+
+    if not all(member.non_negative for member in members):
+        return [_tune_together(frozen, weights, tuner)]
+    return [tuner.absorb(start)]
 
 
 def _optimized(rule: "MixtureRule", tuner: Tuner) -> "MixtureRule":
@@ -148,15 +176,23 @@ class MixtureRule(Rule):
     def __init__(self, members: list[Rule], weights: Parameters) -> None:
         self.members = members
         self.width = members[0].width
-        self.parameters = Parameters.join([weights, *(member.parameters for member in members)])
+        self._raw_weights = weights
         self._weight_sum = float(weights.values.sum())
         self.weights = weights.values / self._weight_sum
-        self.can_step = all(
-            member.can_step or (member.non_negative and not member.parameters.free.any())
-            for member in members
-        )
+        self.is_xor = all(member.is_xor for member in members)
+        self.has_square = all(member.has_square for member in members)
         ends = np.cumsum([len(members), *(len(member.parameters) for member in members)])
         self._parts = [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
+
+    @cached_property
+    def parameters(self) -> Parameters:  # type: ignore[override]
+        return Parameters.join([self._raw_weights, *(m.parameters for m in self.members)])
+
+    @cached_property
+    def can_step(self) -> bool:  # type: ignore[override]
+        return all(
+            m.can_step or (not m.parameters.free.any() and m.non_negative) for m in self.members
+        )
 
     def having(self, parameters: Parameters) -> Self:
         members = [
@@ -226,19 +262,29 @@ class MixtureRule(Rule):
         return sum(values), lambda: np.concatenate([np.zeros(len(values)), *(s() for s in slopes)])
 
     def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
+        def advance(member: Rule, shares: Floats) -> Rule:
+            return member.step(queries, shares)[1] if member.parameters.free.any() else member
+
+        return self.estimate(queries), self._shared_out(queries, coefficients, advance)
+
+    def absorb(self, queries: Queries, coefficients: Floats, memory: float) -> Self:
+        return self._shared_out(
+            queries, coefficients, lambda m, part: m.absorb(queries, part, memory)
+        )
+
+    def _shared_out(
+        self, queries: Queries, coefficients: Floats, advance: Callable[[Rule, Floats], Rule]
+    ) -> Self:
+        """Advance each member on its share of each row, and weigh it by the total of those."""
         estimates = self.estimate(queries)
         log_totals = np.where(estimates.sign > 0, estimates.log, 0)
         members, masses = [], []
         for member, weight in zip(self.members, self.weights, strict=True):
-            shares = coefficients * exp(
-                member.remembered_estimate(queries).log + log(weight) - log_totals
-            )
-            masses.append(shares.sum())
-            members.append(
-                member.step(queries, shares)[1] if member.parameters.free.any() else member
-            )
-        weights = self.parameters[: len(members)].at(np.array(masses) / coefficients.sum())
-        return estimates, type(self)(members, weights)
+            logs = member.remembered_estimate(queries).log + log(weight) - log_totals
+            masses.append(np.sum(shares := coefficients * exp(logs)))
+            members.append(advance(member, shares))
+        weights = self._raw_weights.at(np.array(masses) / coefficients.sum())
+        return type(self)(members, weights)
 
     def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
         drawn = np.empty(rows.shape, np.uint8)

@@ -8,9 +8,9 @@ import numpy as np
 from .._bits import BitMatrix
 from .._engine.product import ProductSums
 from .._sample import Queries, Sample
-from .._signed import Signed, log
+from .._signed import Signed
 from .._types import Array, Floats
-from ._rule import Rule
+from ._rule import PairFunction, Product, Rule
 
 
 class ProductRule(Rule):
@@ -18,6 +18,10 @@ class ProductRule(Rule):
     @abstractmethod
     def factors(self) -> Floats:
         """[j, a, b] is P(column j is a | it is b in the sample row)."""
+
+    @abstractmethod
+    def _from_factors(self, gradient: Floats) -> Floats:
+        """The gradient by the parameters, from that by the factors."""
 
     @cached_property
     def _product(self) -> ProductSums:
@@ -36,11 +40,37 @@ class ProductRule(Rule):
         return self.remembered_estimate(queries)
 
     def fill(self, queries: Queries) -> tuple[Signed, Signed]:
-        log_estimates, chances = self._product.chances(queries)
-        joint = log(chances) + np.repeat(log_estimates, queries.gap_counts())
-        return Signed.positive(log_estimates), Signed.positive(joint)
+        return queries.with_chances(*self._product.chances(queries))
+
+    def times(self, other: Rule) -> Product | None:
+        if not isinstance(other, ProductRule):
+            return None
+
+        def split(gradient: Floats) -> tuple[Floats, Floats]:
+            by_pair = gradient.reshape(-1, 2, 2)
+            ours = self._from_factors(np.einsum("jab,jxb->jxa", by_pair, other.factors))
+            return ours, other._from_factors(np.einsum("jab,jxa->jxb", by_pair, self.factors))
+
+        return Product(_Factors(np.einsum("jxa,jxb->jab", self.factors, other.factors)), split)
 
     def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
         cells = rows.toarray()
         flips = np.where(cells, self.factors[:, 0, 1], self.factors[:, 1, 0])
         return np.asarray(cells ^ (rng.random(rows.shape) < flips))
+
+
+class _Factors(PairFunction):
+    """A product over columns that need not be a distribution. Its parameters are the factors."""
+
+    def __init__(self, factors: Floats) -> None:
+        self._factors, self._product = factors, ProductSums(factors)
+
+    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
+        return Signed.positive(self._product.log_elements(a, b))
+
+    def estimate(self, queries: Queries) -> Signed:
+        return Signed.positive(self._product.sums(queries, None)[0])
+
+    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
+        counts = self._product.sums(queries, (pull * estimates).values())[1]
+        return (counts / np.maximum(self._factors, 1e-300)).ravel()

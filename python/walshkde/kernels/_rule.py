@@ -31,9 +31,12 @@ Pullback: TypeAlias = Callable[[Floats], Floats]
 
 _SQUARE_ADVICE = (
     "Use risk='kl', or kernels whose products have a closed form: AitchisonAitken, "
-    "WeightedAitchisonAitken, FourierWalsh with the identity, or RadialWalsh."
+    "WeightedAitchisonAitken, Asymmetric, FourierWalsh with the identity, or RadialWalsh."
 )
-_GAP_ADVICE = "AitchisonAitken, WeightedAitchisonAitken and their mixtures do it at any width."
+_GAP_ADVICE = (
+    "AitchisonAitken, WeightedAitchisonAitken, Asymmetric, Tree and their mixtures do it at any "
+    "width."
+)
 
 
 class PairFunction(ABC):
@@ -80,6 +83,9 @@ class Rule(PairFunction):
     parameters: Parameters
     # Whether `step` exists.
     can_step = False
+    # Whether the kernel depends on x XOR y alone, and whether a table can give its square.
+    is_xor = True
+    has_square = True
 
     @abstractmethod
     def having(self, parameters: Parameters) -> Self:
@@ -126,6 +132,10 @@ class Rule(PairFunction):
     def step(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Self]:
         """The estimates, and a rule that is no worse for their penalised log-likelihood."""
         raise TypeError(f"{type(self).__name__} has no fixed-point step.")
+
+    def absorb(self, queries: Queries, coefficients: Floats, memory: float) -> Self:
+        """A step from these rows' expected counts, added to `memory` times the earlier ones."""
+        return self
 
     def log_gradient(self, queries: Queries, coefficients: Floats) -> tuple[Signed, Floats]:
         """The estimates and, if all are positive, the gradient of a weighted sum of their logs."""
@@ -184,14 +194,15 @@ class Rule(PairFunction):
 
     def table_gradient(self, sample: Sample, pull: Floats) -> Floats:
         """The gradient of the sum of pull times the table."""
-        everywhere = sample.queries(cube.rows_of(np.arange(len(pull)), self.width))
-        return self.gradient(everywhere, Signed.of(self.rough_table(sample)), Signed.of(pull))
+        return self.gradient(
+            cube.everywhere(sample), Signed.of(self.rough_table(sample)), Signed.of(pull)
+        )
 
     def square(self, sample: Sample) -> tuple[Signed, Callable[[float], Floats]]:
         """The sum of the squared estimate over the cube, and its gradient over exp(argument)."""
         product = self.times(self)
         if product is None:
-            require_table(self.width, "The SE risk of this kernel", _SQUARE_ADVICE)
+            self._require_square("The SE risk of this kernel")
             table = self.rough_table(sample)
             return (
                 Signed.of(cube.inner(table, table)),
@@ -211,9 +222,20 @@ class Rule(PairFunction):
         """The sum over all x of K(x | a_i) K(x | b_k)."""
         if product := self.times(self):
             return product.function.elements(a, b)
-        require_table(self.width, "The square of this kernel", _SQUARE_ADVICE)
+        self._require_square("The square of this kernel")
+        if not self.is_xor:
+            # K(. | a), smoothed in turn by the transposed kernel.
+            tables = (self.table(Sample(a[i], np.ones(1))) for i in range(len(a)))
+            cells = cube.rows_of(np.arange(1 << self.width), self.width)
+            others = self.elements(cells, b).values()
+            return Signed.of(np.array([np.einsum("x,xk->k", table, others) for table in tables]))
         kernel = self.table(Sample(cube.rows_of(np.zeros(1, np.int64), self.width), np.ones(1)))
         return Signed.of(convolution.squared(kernel, cube.cells_of(a)[:, None] ^ cube.cells_of(b)))
+
+    def _require_square(self, what: str) -> None:
+        if not self.has_square:
+            raise ValueError(f"{what} has no closed form. {_SQUARE_ADVICE}")
+        require_table(self.width, what, _SQUARE_ADVICE)
 
 
 def product_of(first: Rule, second: Rule) -> Product | None:
@@ -258,3 +280,6 @@ class Tuner(Protocol):
 
     def iterate(self, rule: R) -> R:
         """Repeat the rule's `step`. For the KL risk."""
+
+    def absorb(self, start: Callable[[Sample, np.random.Generator], R]) -> R:
+        """Repeat `absorb` from a start for as long as held-out rows gain. For the KL risk."""

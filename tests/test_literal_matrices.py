@@ -1,4 +1,4 @@
-"""Every kernel of the paper against its literal matrix."""
+"""Every kernel against its literal matrix."""
 
 import numpy as np
 import pytest
@@ -39,6 +39,10 @@ def test_worked_values(isa, route, kernel, expected):
     assert_allclose(found, expected, rtol=1e-10)
 
 
+def risks_of(family):
+    return ["kl"] if "tree" in family else ["kl", "se"]
+
+
 def close(found, expected):
     assert_allclose(found, expected, rtol=1e-10, atol=1e-14)
 
@@ -52,18 +56,18 @@ def test_literal_matrices(route, family, n, seed):
     X, weights = naive.random_rows(12, n, seed), np.append(rng.choice([0, 0.3, 1, 2], 10), [1, 1])
 
     close(kernel.elements(everything, everything), Q)
-    close(kernel.squared_elements(everything, everything), Q.T @ Q)
+    if "tree" not in family:
+        close(kernel.squared_elements(everything, everything), Q.T @ Q)
     kde = BinaryKDE(kernel).fit(X, sample_weight=weights)
     close(kde.pmf(everything), naive.table(Q, X, weights))
     close(kde.pmf_table(), naive.table(Q, X, weights))
     close(kde.pmf_table().sum(), 1)
-    for risk in "kl", "se":
+    for risk in risks_of(family):
         found = float(loo_risk(kernel, X, risk=risk, sample_weight=weights))
         close(found, naive.risk(Q, X, risk, weights))
 
 
-@pytest.mark.parametrize("risk", ["kl", "se"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "risk"), [(f, r) for f in FAMILIES for r in risks_of(f)])
 def test_gradients(isa, route, family, risk):
     X, weights = naive.clustered_rows(70, 5, noise=0.2), np.tile([0.5, 1], 35)
     case = random_kernel(family, 5, np.random.default_rng(3))
@@ -83,7 +87,7 @@ def test_pooling_two_data_sets(family):
 
 
 @pytest.mark.parametrize(
-    "family", [name for name in FAMILIES if "walsh" in name or "radial" in name]
+    "family", [name for name in FAMILIES if "asymmetric" not in name and "tree" not in name]
 )
 def test_symmetry(family):
     case = random_kernel(family, 4, np.random.default_rng(0))

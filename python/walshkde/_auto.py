@@ -1,0 +1,75 @@
+"""What kernel="auto" does: learn a few families, and weigh their members on held-out rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._holdout import held_out_estimates
+from ._sample import Sample
+from ._signed import exp
+from ._tuning import LeaveOneOutTuner
+from ._types import Floats
+from .kernels import Asymmetric, Tree, WeightedAitchisonAitken
+from .kernels._mixture import MixtureRule, even_weights
+from .kernels._parameters import Parameters
+from .kernels._rule import Rule
+
+Start = Callable[[Sample, np.random.Generator], MixtureRule]
+
+# With this many rows for each cell of the table, there is little left to smooth.
+_ROWS_A_CELL = 50
+# A member with less weight is not worth its time in scoring.
+_LEAST_WEIGHT = 0.01
+# Where the members start, on the way from copying a row to ignoring it.
+_PRODUCT_WIDTHS = (0.2, 0.6, 0.9)
+_TREE_WIDTHS = (0.15, 0.4, 0.65, 0.9)
+
+
+def _independent(sample: Sample, rng: np.random.Generator) -> MixtureRule:
+    rule = Asymmetric()._start(sample, 1)
+    return MixtureRule([rule.kernel()._rule(sample.width)], even_weights(1))
+
+
+def _products(sample: Sample, rng: np.random.Generator) -> MixtureRule:
+    members: list[Rule] = [Asymmetric()._start(sample, position) for position in _PRODUCT_WIDTHS]
+    return MixtureRule(members, even_weights(len(members)))
+
+
+def _trees(sample: Sample, rng: np.random.Generator) -> MixtureRule:
+    members: list[Rule] = [Tree(max_parents=2)._start(sample, p, rng) for p in _TREE_WIDTHS]
+    return MixtureRule(members, even_weights(len(members)))
+
+
+def learn_auto(tuner: LeaveOneOutTuner) -> Rule:
+    sample = tuner.sample
+    plentiful = sample.width < 40 and sample.total >= _ROWS_A_CELL * 2**sample.width
+    if tuner.risk != "kl" or plentiful or not len(tuner.hold_out.weights):
+        return WeightedAitchisonAitken()._fit(tuner)
+    starts: list[Start] = [_independent, _products]
+    if sample.gaps is None:
+        starts.append(_trees)
+    tried = [tuner.try_steps(start) for start in starts]
+    logs = [
+        held_out_estimates([(rule.members[place], held) for rule, held in trials]).log
+        for _, trials in tried
+        for place in range(len(trials[0][0].members))
+    ]
+    weights = _best_weights(np.array(logs), tuner.hold_out.weights)
+    members: list[Rule] = []
+    for start, (steps, trials) in zip(starts, tried, strict=True):
+        family = trials[0][0]
+        if weights[len(members) : len(members) + len(family.members)].any():
+            family = tuner.hold_out.final(start, steps, trials)
+        members += family.members
+    used = [member.frozen() for member, weight in zip(members, weights, strict=True) if weight]
+    return used[0] if len(used) == 1 else MixtureRule(used, Parameters.fixed(weights[weights > 0]))
+
+
+def _best_weights(logs: Floats, row_weights: Floats) -> Floats:
+    """Expectation-maximisation on [member, row] log estimates."""
+    relative, weights = exp(logs - logs.max(axis=0)), np.ones(len(logs))
+    for _ in range(200):
+        shares = weights[:, None] * relative
+        weights = np.sum(shares * (row_weights / shares.sum(axis=0)), axis=1) / row_weights.sum()
+    weights[weights < _LEAST_WEIGHT] = 0
+    return np.asarray(weights / weights.sum())

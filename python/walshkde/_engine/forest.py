@@ -1,0 +1,94 @@
+"""The structure behind a tree kernel: one or two parents for each column."""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .. import _core
+from .._bits import BitMatrix
+from .._runtime import job
+from .._sample import Sample
+from .._types import Floats, Ints
+from .sites import NEVER, Coding
+
+# Popcounts need unit weights, so rows are repeated; past this many, in proportion to their weights.
+_MOST_COPIES = 20_000
+
+
+class Forest:
+    """A column's state is x + 2 x_first + 4 x_second, and a missing parent counts as 0."""
+
+    def __init__(self, parents: Ints) -> None:
+        # Two columns, -1 for none. The second parent is one of the first's.
+        self.parents = parents
+        self.width = len(parents)
+
+    @classmethod
+    def grown(cls, sample: Sample, weights: Floats, max_parents: int) -> Self:
+        """A Chow-Liu forest, without the edges that chance would explain."""
+        total = float(weights.sum())
+        copies = min(total, max(_MOST_COPIES, 2 * len(sample)))
+        if not np.array_equal(weights, np.round(weights)):
+            copies = max(copies, len(sample))
+        counts = np.diff(np.round(np.r_[0, np.cumsum(weights)] * (copies / max(total, 1e-300))))
+        rows = sample.rows[np.repeat(np.arange(len(sample)), counts.astype(np.int64))]
+        # About what the best of n unrelated columns gains.
+        price = math.log(sample.width + 1) * max(1, copies / max(total, 1e-300))
+        return cls(_core.grow_forest(rows._view(), price, max_parents == 2, job()))
+
+    @cached_property
+    def order(self) -> Ints:
+        """Parents before children. Raises if there is a cycle."""
+        above, depths = self.parents[:, 0].copy(), (self.parents[:, 0] >= 0).astype(np.int64)
+        for _ in range(self.width.bit_length()):
+            inner = np.flatnonzero(above >= 0)
+            depths[inner] += depths[above[inner]]
+            above[inner] = above[above[inner]]
+        if (above >= 0).any():
+            raise ValueError(f"parents has a cycle through or above column {above.argmax()}.")
+        return np.argsort(depths, kind="stable")
+
+    @cached_property
+    def _products(self) -> list[Ints]:
+        """The columns that have the features x x_first, x x_second and x x_first x_second."""
+        with_first, with_second = (np.flatnonzero(column >= 0) for column in self.parents.T)
+        return [with_first, with_second, with_second]
+
+    def features(self, columns: BitMatrix, parents: int) -> BitMatrix:
+        """Each row's bits, then the products that states with this many parents need."""
+        words, (first, second) = columns._words, self.parents.T
+        with_first, with_second, _ = self._products
+        parts = [words, words[with_first] & words[first[with_first]]]
+        if parents == 2:
+            pairs = words[with_second] & words[second[with_second]]
+            parts += [pairs, pairs & words[first[with_second]]]
+        return BitMatrix._of(np.vstack(parts), columns.shape[1])._transposed()
+
+    def coding(self, parents: int) -> Coding:
+        (first, second), states = self.parents.T, np.arange(2 << parents)
+        features = np.full((self.width, 8), NEVER, np.int32)
+        features[:, 0], features[:, 1] = -1, np.arange(self.width)
+        features[:, 2], features[:, 4] = np.where(self.parents < 0, NEVER, self.parents).T
+        used = self.width
+        for subset, columns in zip((3, 5, 7)[: 2 * parents - 1], self._products, strict=False):
+            features[columns, subset] = used + np.arange(len(columns))
+            used += len(columns)
+        # The product of the two parents is already a feature of the first.
+        of_first = features[first, np.where(first[first] == second, 3, 5)]
+        features[:, 6] = np.where(second < 0, NEVER, of_first)
+        basis = (states[:, None] & states == states).astype(np.float64)
+        return Coding(features[:, : len(states)], basis, used)
+
+    def state_counts(self, sample: Sample, parents: int) -> Floats:
+        """The sample's weight in each column's states."""
+        coding = self.coding(parents)
+        sums = np.zeros(coding.width)
+        for start in range(0, len(sample), _MOST_COPIES // 4):
+            part = slice(start, start + _MOST_COPIES // 4)
+            features = self.features(sample.rows[part]._transposed(), parents)
+            sums += features._column_sums(sample.weights[part])
+        moments = np.append(sums, [0, sample.total])[coding.features]
+        counts: Floats = np.einsum("si,ij->sj", moments, coding.decoder)
+        return np.maximum(counts, 0)
