@@ -1,16 +1,84 @@
+"""Mean test log-likelihood, in nats a row, of models fitted on the train split."""
+
+import numpy as np
 import pytest
 
+import baselines
 import walshkde as wk
 from datasets import SPARSE_SETS, SPLIT_SETS
-from measure import duration
+from measure import best_time, duration, extra_megabytes
+
+# docs/accuracy.md gives the sources.
+PUBLISHED = {
+    "nltcs": "-5.99",
+    "plants": "-12.54",
+    "jester": "-51.29",
+    "accidents": "-26.32",
+    "dna": "-79.06",
+    "bbc": "-248.34",
+    "mushrooms": "-9.55",
+}
+KERNELS = {
+    "AA": wk.kernels.AitchisonAitken(),
+    "WAAK": wk.kernels.WeightedAitchisonAitken(),
+    "Asymmetric": wk.kernels.Asymmetric(),
+    "Tree": wk.kernels.Tree(),
+}
+BASELINES = {
+    "Independent": baselines.independent,
+    "Chow-Liu": baselines.chow_liu,
+    "Bernoulli mixture": baselines.bernoulli_mixture,
+}
+
+
+def share_seen(train, test):
+    seen = {row.tobytes() for row in wk.BitMatrix(train).to_packed()}
+    return np.mean([row.tobytes() in seen for row in wk.BitMatrix(test).to_packed()])
+
+
+def cell(scores, seconds):
+    return f"{scores.mean():.2f} ({duration(seconds)})"
 
 
 @pytest.mark.parametrize("name", SPLIT_SETS + SPARSE_SETS)
-def test_weighted_kernel(data, timed, record, name):
+def test_default_beside_other_models(data, timed, record, name):
     train, test = data.split(name)
-    seconds, kde = timed(lambda: wk.BinaryKDE(wk.kernels.WeightedAitchisonAitken()).fit(train))
-    score = f"{kde.score_samples(test).mean():.2f}"
-    record(
-        "Tuned WAAK", {"Data": name, "Test": score, "Passes": kde.n_iter_, "Fit": duration(seconds)}
-    )
+    seconds, kde = timed(lambda: wk.BinaryKDE().fit(train))
+    row = {"Data": name, "BinaryKDE()": cell(kde.score_samples(test), seconds)}
+    for label, fit in BASELINES.items():
+        seconds, score = best_time(lambda fit=fit: fit(train))
+        row[label] = cell(score(test), seconds)
+    row |= {"Published": PUBLISHED.get(name, ""), "Seen": f"{share_seen(train, test):.0%}"}
+    record("Accuracy", row)
     assert kde.converged_
+
+
+@pytest.mark.parametrize("name", SPLIT_SETS + SPARSE_SETS)
+def test_named_kernels(data, record, name):
+    (train, test), row = data.split(name), {"Data": name}
+    for label, kernel in KERNELS.items():
+        seconds, kde = best_time(lambda kernel=kernel: wk.BinaryKDE(kernel).fit(train))
+        row[label] = f"{cell(kde.score_samples(test), seconds)[:-1]}, {kde.n_iter_})"
+        assert kde.converged_
+    record("Named kernels: test log-likelihood (fit time, passes)", row)
+
+
+def test_default_on_hiv(data, timed, record):
+    train, test = data.split("hiv")
+    megabytes, (seconds, kde) = extra_megabytes(lambda: timed(lambda: wk.BinaryKDE().fit(train)))
+    row = {"Data": "hiv", "BinaryKDE()": cell(kde.score_samples(test), seconds)}
+    row["Independent"] = f"{baselines.independent(train)(test).mean():.2f}"
+    record("Accuracy", row | {"Seen": f"{share_seen(train, test):.0%}"})
+    record(
+        "Memory", {"Work": "BinaryKDE() fitted on hiv", "Beyond the input": f"{megabytes:.0f} MB"}
+    )
+
+
+def test_default_on_forty_rows(data, record):
+    train, test = data.split("nltcs")
+    draws = [train[np.random.default_rng(seed).choice(len(train), 40, False)] for seed in range(10)]
+    ours = np.array([wk.BinaryKDE().fit(rows).score_samples(test).mean() for rows in draws])
+    theirs = np.array([baselines.independent(rows)(test).mean() for rows in draws])
+    worst = np.argmin(ours - theirs)
+    row = {"BinaryKDE()": f"{ours[worst]:.2f}", "Independent": f"{theirs[worst]:.2f}"}
+    record("Accuracy", {"Data": "40 rows of nltcs, worst of 10"} | row)
