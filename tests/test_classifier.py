@@ -84,11 +84,11 @@ def test_other_kernels_are_tuned_for_the_label(kernel):
 
 
 def test_rare_classes_gaps_and_wide_rows():
-    X, y = three_classes(60, 3000)
-    X, y[0] = np.where(naive.random_rows(60, 3000, 7, 0.1), np.nan, X), 7
+    X, y = three_classes(30, 1200)
+    X, y[0] = np.where(naive.random_rows(30, 1200, 7, 0.1), np.nan, X), 7
     chances = BinaryKDEClassifier(missing="marginalize").fit(X, y).predict_proba(X)
     assert_allclose(chances.sum(axis=1), 1)
-    assert chances.shape == (60, 4)
+    assert chances.shape == (30, 4)
 
 
 def test_refusals():

@@ -11,8 +11,8 @@ from walshkde._engine import distances
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
 
-def check_kl(kernel, X):
-    weights = np.random.default_rng(len(X)).choice([0.5, 1, 1, 1, 4], len(X))
+def check_kl(kernel, X, counts=(0.5, 1, 1, 1, 4)):
+    weights = np.random.default_rng(len(X)).choice(counts, len(X))
     flips = np.broadcast_to(kernel.flip, X.shape[1])
     estimates, risk, gradient = naive.flip_kl(flips, X, weights)
     found = loo_risk(kernel, X, sample_weight=weights, gradient=True)
@@ -50,7 +50,7 @@ def test_pairwise_engine_across_chunks(isa):
     )
 
 
-@pytest.mark.parametrize("shape", [(3, 400), (63, 511), (65, 512), (257, 577)])
+@pytest.mark.parametrize("shape", [(3, 400), (63, 511), (65, 512), (257, 577), (530, 385)])
 def test_scanned_histograms(isa, calls, shape):
     used = calls("scan_histograms")
     check_kl(AitchisonAitken(0.3), naive.clustered_rows(*shape))
@@ -121,3 +121,10 @@ def test_a_score_does_not_depend_on_its_neighbours(isa):
     kde = BinaryKDE(random_flips(200)).fit(X[:260])
     alone = [kde.score_samples(row[None])[0] for row in X[260:]]
     assert_array_equal(kde.score_samples(X[260:]), alone)
+
+
+@pytest.mark.parametrize("one_flip", [True, False])
+def test_symmetry_between_blocks(isa, monkeypatch, one_flip):
+    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    kernel = AitchisonAitken(0.2) if one_flip else random_flips(321, 0.001, 0.2)
+    check_kl(kernel, naive.clustered_rows(790, 321, clusters=150), counts=[1, 1, 1, 4])

@@ -52,12 +52,13 @@ py::tuple expectations(const Form& form, const Form* veto, const Bits& queries,
 }
 
 py::tuple screened_sums(const Screen& screen, const Bits& queries, const PairingArrays& arrays,
-                        const Job& job) {
+                        bool few_survive, const Job& job) {
   const Pairing pairing = checked_pairing(arrays, screen.rows(), queries.view.rows);
   auto log_sums = empty<double>(queries.view.rows);
   auto mismatches = empty<double>(pairing.coefficients != nullptr ? queries.view.columns : 0);
-  const std::size_t computed = released(std::mem_fn(&Screen::sums), screen, queries.view, pairing,
-                                        log_sums.mutable_data(), mismatches.mutable_data(), job);
+  const std::size_t computed =
+      released(std::mem_fn(&Screen::sums), screen, queries.view, pairing, few_survive,
+               log_sums.mutable_data(), mismatches.mutable_data(), job);
   return py::make_tuple(log_sums, mismatches, computed);
 }
 

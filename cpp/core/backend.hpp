@@ -53,7 +53,8 @@ struct Backend {
                   double* lane_sums);
 
   // out[query][row] = sum over words of floor(differing bits * scales[word] / 256). Queries are
-  // [nibble][kScanQueries] and the reference [nibble][kScanRows], a nibble in each byte.
+  // [nibble][kScanQueries] and the reference [nibble][kScanRows], a nibble in each byte: the
+  // upper half of it for queries, the lower for the reference.
   void (*nibble_tile)(const std::uint8_t* queries, const std::uint8_t* reference,
                       const std::uint16_t* scales, std::size_t words, std::uint16_t* out,
                       std::size_t out_stride);

@@ -15,6 +15,9 @@ struct BitView {
   std::size_t rows;
   std::size_t columns;
 
+  [[nodiscard]] bool same_as(BitView other) const {
+    return data == other.data && rows == other.rows;
+  }
   [[nodiscard]] std::size_t words() const { return divide_up(columns, 64); }
   [[nodiscard]] const std::uint64_t* row(std::size_t index) const { return data + index * words(); }
 };

@@ -13,14 +13,42 @@ namespace walshkde {
 namespace {
 
 // Moves the non-empty bins to the end of `out`.
-void append(double* bins, std::size_t count, Histograms& out) {
+void append(double* bins, std::size_t count, std::size_t nearest, Histograms& out) {
   for (std::size_t distance = 0; distance < count; ++distance) {
     if (bins[distance] == 0) continue;
-    out.distances.push_back(static_cast<std::int32_t>(distance));
+    out.distances.push_back(static_cast<std::int32_t>(nearest + distance));
     out.weights.push_back(std::exchange(bins[distance], 0.0));
   }
   out.starts.push_back(static_cast<std::int64_t>(out.weights.size()));
 }
+
+// The bins of one query, from the least distance that it has met to the greatest.
+struct Window {
+  std::size_t nearest = 0;
+  std::vector<double> bins;
+
+  void add(const std::uint16_t* distances, const double* weights, std::size_t count) {
+    if (count == 0) return;
+    std::uint16_t low = distances[0];
+    std::uint16_t high = low;
+    for (std::size_t i = 0; i < count; ++i) {
+      low = std::min(low, distances[i]);
+      high = std::max(high, distances[i]);
+    }
+    cover(low, high + 1);
+    for (std::size_t i = 0; i < count; ++i) bins[distances[i] - nearest] += weights[i];
+  }
+
+  void cover(std::size_t low, std::size_t end) {
+    if (bins.empty()) nearest = low;
+    if (low >= nearest && end <= nearest + bins.size()) return;
+    low = std::min(low, nearest);
+    std::vector<double> wider(std::max(end, nearest + bins.size()) - low);
+    std::copy(bins.begin(), bins.end(), wider.data() + (nearest - low));
+    bins = std::move(wider);
+    nearest = low;
+  }
+};
 
 void move_to_end(Histograms& part, Histograms& whole) {
   const std::int64_t base = whole.starts.back();
@@ -51,28 +79,21 @@ Histograms scan_histograms(BitView reference, BitView queries, const double* wei
                         std::vector<std::uint16_t>(reference.words(), Scanner::kUnitScale), job);
   Histograms whole;
   whole.total_weight = std::accumulate(weights, weights + reference.rows, 0.0);
-  Team team(job, divide_up(queries.rows, Scanner::kBatch), scanner.batch_cost());
-  team.run([&](Team::Worker& worker) {
-    Buffer<std::uint16_t> distances;
-    std::vector<double> bins(reference.columns + 1);
-    Histograms part;
-    while (const auto batches = worker.next()) {
-      for (std::size_t batch = batches->begin; batch < batches->end; ++batch) {
-        const std::size_t first = batch * Scanner::kBatch;
-        const std::size_t end = std::min(queries.rows, first + Scanner::kBatch);
-        scanner.scan(queries, {first, end}, distances, worker);
-        for (std::size_t query = first; query < end; ++query) {
-          const std::uint16_t* to_row = &distances[(query - first) * scanner.stride()];
-          const std::size_t own = own_rows != nullptr ? own_rows[query] : -1;
-          for (std::size_t row = 0; row < reference.rows; ++row) {
-            if (row != own) bins[to_row[row]] += weights[row];
-          }
-          append(bins.data(), bins.size(), part);
-        }
-      }
-      worker.in_order([&] { move_to_end(part, whole); });
+  std::vector<Window> windows(queries.rows);
+  const auto take = [&](DistanceRun run) {
+    const std::size_t own = (own_rows != nullptr ? own_rows[run.query] : -1) - run.first;
+    Window& window = windows[run.query];
+    window.add(run.distances, weights + run.first, std::min(own, run.count));
+    if (own >= run.count) return;
+    window.add(run.distances + own + 1, weights + run.first + own + 1, run.count - own - 1);
+  };
+  const auto finish = [&](Range panel, const Job& /*inner*/) {
+    for (std::size_t query = panel.begin; query < panel.end; ++query) {
+      Window window = std::move(windows[query]);
+      append(window.bins.data(), window.bins.size(), window.nearest, whole);
     }
-  });
+  };
+  scanner.scan(queries, queries.same_as(reference), take, finish, job);
   return whole;
 }
 
@@ -107,7 +128,8 @@ Histograms product_histograms(const std::shared_ptr<const Reference>& reference,
             }
           }
         }
-        for (std::size_t lane = 0; lane < lanes; ++lane) append(&bins[lane * width], width, part);
+        for (std::size_t lane = 0; lane < lanes; ++lane)
+          append(&bins[lane * width], width, 0, part);
       }
       worker.in_order([&] { move_to_end(part, whole); });
     }

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 namespace walshkde {
@@ -218,16 +217,6 @@ class Query {
   std::vector<double> shifts_;
 };
 
-// Turns log terms into shares, and returns the log of their sum.
-double normalise(std::vector<double>& terms) {
-  double peak = std::numeric_limits<double>::lowest();
-  for (const double term : terms) peak = std::max(peak, term);
-  double sum = 0;
-  for (double& term : terms) sum += term = std::exp(term - peak);
-  for (double& term : terms) term = sum > 0 ? term / sum : 0;
-  return peak + std::log(sum);
-}
-
 void fill_gaps(Query& query, const std::vector<double>& shares, std::vector<double>& chances,
                Team::Worker& worker) {
   const double least = std::exp(-negligible_depth(shares.size()));
@@ -272,7 +261,7 @@ std::vector<double> tree_gap_sums(TreeKernel kernel, BitView reference, BitView 
         }
         const auto own = static_cast<std::size_t>(pairing.own_row(i));
         if (own < reference.rows) terms[own] += pairing.log_kept[i];
-        log_sums[i] = normalise(terms);
+        log_sums[i] = to_shares(terms);
         if (!fill || starts[i] == starts[i + 1]) continue;
         query.load(queries.row(i), gaps.row(i), true);
         fill_gaps(query, terms, chances, worker);

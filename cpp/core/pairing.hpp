@@ -1,9 +1,12 @@
 // How reference rows count in each query's sum.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <limits>
+#include <vector>
 
 namespace walshkde {
 
@@ -25,6 +28,16 @@ struct Pairing {
 // Terms this many nats below the largest can be dropped: together they are under 1e-15 of it.
 inline double negligible_depth(std::size_t rows) {
   return 34.6 + std::log(static_cast<double>(rows));
+}
+
+// Turns log terms into shares, and returns the log of their sum.
+inline double to_shares(std::vector<double>& terms) {
+  double peak = std::numeric_limits<double>::lowest();
+  for (const double term : terms) peak = std::max(peak, term);
+  double sum = 0;
+  for (double& term : terms) sum += term = std::exp(term - peak);
+  for (double& term : terms) term = sum > 0 ? term / sum : 0;
+  return peak + std::log(sum);
 }
 
 }  // namespace walshkde

@@ -89,4 +89,16 @@ void Team::Worker::in_order(const std::function<void()>& merge) {
   team_.changed_.notify_all();
 }
 
+void in_turn(const Job& job, std::size_t steps,
+             const std::function<void(std::size_t, const Job&)>& step) {
+  double done = 0;
+  Job inner{job.threads, nullptr};
+  if (job.poll)
+    inner.poll = [&](double part) { job.poll((done + part) / static_cast<double>(steps)); };
+  parallel_for(job.on_one_thread(), steps, kRangeCycles, [&](std::size_t number) {
+    done = static_cast<double>(number);
+    step(number, inner);
+  });
+}
+
 }  // namespace walshkde

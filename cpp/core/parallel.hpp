@@ -78,4 +78,8 @@ void parallel_for(const Job& job, std::size_t items, double item_cost, Body body
   });
 }
 
+// For steps that must follow each other. Each gets a job of its own for the threads within it.
+void in_turn(const Job& job, std::size_t steps,
+             const std::function<void(std::size_t, const Job&)>& step);
+
 }  // namespace walshkde

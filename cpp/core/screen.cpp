@@ -1,9 +1,7 @@
 #include "core/screen.hpp"
 
 #include <algorithm>
-#include <atomic>
 #include <cmath>
-#include <limits>
 #include <stdexcept>
 #include <utility>
 
@@ -12,7 +10,7 @@
 namespace walshkde {
 namespace {
 
-constexpr double kImpossible = -std::numeric_limits<double>::infinity();
+constexpr std::size_t kStripWords = 32;
 
 Buffer<double> padded_costs(BitView reference, const double* costs) {
   if (reference.rows == 0 || !std::all_of(costs, costs + reference.columns, [](double cost) {
@@ -60,90 +58,156 @@ Screen::Screen(BitView reference, const double* costs, const Job& job)
       unit_(finest_unit(word_floors(costs, reference.columns))),
       scanner_(reference, word_scales(word_floors(costs, reference.columns), unit_), job) {}
 
-void Screen::collect(const std::uint64_t* query, std::uint16_t* bounds, std::size_t own,
-                     double log_kept, const double* log_weights, double heaviest,
-                     std::vector<Term>& terms, Team::Worker& worker) const {
-  // No bound reaches this value, so it marks the rows that are done.
-  constexpr std::uint16_t kDone = Scanner::kMaxDistance;
-  const double depth = negligible_depth(reference_.rows);
-  double peak = kImpossible;
-  int limit = kDone - 1;
-  const auto take = [&](std::size_t row, double log_weight) {
-    const double value = log_weight - backend().sum_differing(query, reference_.row(row),
-                                                              reference_.words(), costs_.data());
-    terms.push_back({row, value});
-    bounds[row] = kDone;
-    peak = std::max(peak, value);
-    limit = static_cast<int>(std::min<double>(limit, (heaviest - peak + depth) / unit_));
-    if (terms.size() % 1024 == 0) worker.checkpoint();
+// The rows that may matter to one query.
+class Screen::Shortlist {
+ public:
+  Shortlist(const Screen& screen, const Pairing& pairing, double heaviest, BitView queries,
+            std::size_t query)
+      : screen_(screen),
+        pairing_(pairing),
+        heaviest_(heaviest),
+        bits_(queries.row(query)),
+        query_(query) {}
+
+  void take(DistanceRun run) {
+    const auto own = static_cast<std::size_t>(pairing_.own_row(query_));
+    // A row that is left out says nothing about how close the others are.
+    const std::size_t skipped =
+        own < screen_.rows() && std::isinf(log_weight(own)) ? own - run.first : -1;
+    take(run.distances, run.first, std::min(skipped, run.count));
+    if (skipped < run.count) take(run.distances + skipped + 1, own + 1, run.count - skipped - 1);
+  }
+
+  [[nodiscard]] std::size_t size() const { return entries_.size(); }
+
+  // Returns the log sum. Adds the weighted mismatches to `totals` unless that is null.
+  double finish(double* totals, Team::Worker& worker) {
+    std::vector<double> terms(entries_.size());
+    for (std::size_t i = 0; i < terms.size(); ++i) terms[i] = log_weight(entries_[i].row);
+    for_each_strip(
+        worker, [&](std::size_t i, const std::uint64_t* row, std::size_t word, std::size_t words) {
+          terms[i] -= backend().sum_differing(bits_ + word, row, words, &screen_.costs_[word * 64]);
+        });
+    const double log_sum = to_shares(terms);
+    if (totals != nullptr) {
+      const double least = std::exp(-negligible_depth(screen_.rows()));
+      std::size_t kept = 0;
+      for (std::size_t i = 0; i < terms.size(); ++i) {
+        if (terms[i] < least) continue;
+        entries_[kept] = entries_[i];
+        terms[kept++] = pairing_.coefficients[query_] * terms[i];
+      }
+      entries_.resize(kept);
+      for_each_strip(worker, [&](std::size_t i, const std::uint64_t* row, std::size_t word,
+                                 std::size_t words) {
+        backend().add_differing(bits_ + word, row, words, terms[i], totals + word * 64);
+      });
+    }
+    entries_ = std::vector<Entry>();
+    return log_sum;
+  }
+
+ private:
+  struct Entry {
+    std::uint32_t row;
+    std::uint16_t bound;
   };
 
-  terms.clear();
-  if (own < reference_.rows) take(own, log_weights[own] + log_kept);
-  // The row with the lowest bound is nearly the closest, so it sets a tight limit at once.
-  std::uint16_t lowest = kDone;
-  for (std::size_t row = 0; row < reference_.rows; ++row) lowest = std::min(lowest, bounds[row]);
-  if (lowest > limit) return;
-  const auto nearest =
-      static_cast<std::size_t>(std::find(bounds, bounds + reference_.rows, lowest) - bounds);
-  take(nearest, log_weights[nearest]);
-  for (std::size_t row = 0; row < reference_.rows; ++row) {
-    if (bounds[row] <= limit) take(row, log_weights[row]);
+  [[nodiscard]] double log_weight(std::size_t row) const {
+    const bool own = static_cast<std::int64_t>(row) == pairing_.own_row(query_);
+    return pairing_.log_weights[row] + (own ? pairing_.log_kept[query_] : 0);
   }
-}
 
-std::size_t Screen::sums(BitView queries, Pairing pairing, double* log_sums, double* mismatches,
-                         const Job& job) const {
+  void take(const std::uint16_t* bounds, std::size_t first, std::size_t count) {
+    std::uint16_t lowest = Scanner::kMaxDistance;
+    for (std::size_t i = 0; i < count; ++i) lowest = std::min(lowest, bounds[i]);
+    if (lowest > limit_) return;
+    // The row with the lowest bound is nearly the closest, so its exact term sets a tight limit.
+    if (lowest < lowest_) {
+      lowest_ = lowest;
+      tighten(first + static_cast<std::size_t>(std::find(bounds, bounds + count, lowest) - bounds));
+    }
+    for (std::size_t i = 0; i < count; ++i) {
+      if (bounds[i] <= limit_)
+        entries_.push_back({static_cast<std::uint32_t>(first + i), bounds[i]});
+    }
+  }
+
+  void tighten(std::size_t row) {
+    const BitView& reference = screen_.reference_;
+    const double term =
+        log_weight(row) - backend().sum_differing(bits_, reference.row(row), reference.words(),
+                                                  screen_.costs_.data());
+    const double reach = (heaviest_ - term + negligible_depth(reference.rows)) / screen_.unit_;
+    limit_ = static_cast<std::uint16_t>(std::min<double>(limit_, reach));
+    entries_.erase(std::remove_if(entries_.begin(), entries_.end(),
+                                  [&](Entry entry) { return entry.bound > limit_; }),
+                   entries_.end());
+  }
+
+  // All entries take one strip of columns at a time, whose costs stay in the first cache level.
+  template <class Visit>
+  void for_each_strip(Team::Worker& worker, Visit visit) const {
+    const BitView& reference = screen_.reference_;
+    for (std::size_t word = 0; word < reference.words(); word += kStripWords) {
+      worker.checkpoint();
+      const std::size_t words = std::min(kStripWords, reference.words() - word);
+      for (std::size_t i = 0; i < entries_.size(); ++i) {
+        const std::uint64_t* ahead =
+            reference.row(entries_[std::min(i + 2, entries_.size() - 1)].row);
+        for (std::size_t w = 0; w < words; w += 8) __builtin_prefetch(ahead + word + w);
+        visit(i, reference.row(entries_[i].row) + word, word, words);
+      }
+    }
+  }
+
+  const Screen& screen_;
+  const Pairing& pairing_;
+  double heaviest_;
+  const std::uint64_t* bits_;
+  std::size_t query_;
+  // No bound reaches kMaxDistance.
+  std::uint16_t lowest_ = Scanner::kMaxDistance;
+  std::uint16_t limit_ = Scanner::kMaxDistance - 1;
+  std::vector<Entry> entries_;
+};
+
+std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, double* log_sums,
+                         double* mismatches, const Job& job) const {
   if (queries.columns != reference_.columns) {
     throw std::invalid_argument("Queries and reference differ in width.");
   }
   const bool gradient = pairing.coefficients != nullptr;
   if (gradient) std::fill_n(mismatches, reference_.columns, 0.0);
-  const double heaviest =
-      *std::max_element(pairing.log_weights, pairing.log_weights + reference_.rows);
-  const double least_share = std::exp(-negligible_depth(reference_.rows));
-  std::atomic<std::size_t> computed{0};
+  const double heaviest = *std::max_element(pairing.log_weights, pairing.log_weights + rows());
+  std::vector<Shortlist> lists;
+  lists.reserve(queries.rows);
+  for (std::size_t i = 0; i < queries.rows; ++i)
+    lists.emplace_back(*this, pairing, heaviest, queries, i);
 
-  Team team(job, divide_up(queries.rows, Scanner::kBatch), scanner_.batch_cost());
-  team.run([&](Team::Worker& worker) {
-    Buffer<std::uint16_t> bounds;
-    Buffer<double> totals(gradient ? costs_.size() : 0);
-    std::vector<Term> terms;
-
-    const auto sum_query = [&](std::size_t query, std::uint16_t* query_bounds) {
-      const std::int64_t own = pairing.own_row(query);
-      collect(queries.row(query), query_bounds, own, own < 0 ? 0 : pairing.log_kept[query],
-              pairing.log_weights, heaviest, terms, worker);
-      computed += terms.size();
-      double peak = std::numeric_limits<double>::lowest();
-      for (const Term& term : terms) peak = std::max(peak, term.value);
-      double sum = 0;
-      for (Term& term : terms) sum += term.value = std::exp(term.value - peak);
-      log_sums[query] = peak + std::log(sum);
-      for (const Term& term : terms) {
-        if (!gradient || term.value < least_share) continue;
-        backend().add_differing(queries.row(query), reference_.row(term.row), reference_.words(),
-                                pairing.coefficients[query] * term.value / sum, totals.data());
-      }
-    };
-
-    while (const auto batches = worker.next()) {
-      for (std::size_t batch = batches->begin; batch < batches->end; ++batch) {
-        const std::size_t first = batch * Scanner::kBatch;
-        const std::size_t end = std::min(queries.rows, first + Scanner::kBatch);
-        scanner_.scan(queries, {first, end}, bounds, worker);
-        for (std::size_t query = first; query < end; ++query) {
-          sum_query(query, &bounds[(query - first) * scanner_.stride()]);
+  std::size_t computed = 0;
+  const auto finish = [&](Range panel, const Job& inner) {
+    const std::size_t before = computed;
+    for (std::size_t i = panel.begin; i < panel.end; ++i) computed += lists[i].size();
+    const std::size_t count = panel.end - panel.begin;
+    const double cost = static_cast<double>((computed - before) * (16 * reference_.words() + 50));
+    Team(inner, count, cost / static_cast<double>(count)).run([&](Team::Worker& worker) {
+      Buffer<double> totals(gradient ? costs_.size() : 0);
+      while (const auto range = worker.next()) {
+        for (std::size_t i = panel.begin + range->begin; i < panel.begin + range->end; ++i) {
+          log_sums[i] = lists[i].finish(gradient ? totals.data() : nullptr, worker);
         }
+        if (!gradient) continue;
+        worker.in_order([&] {
+          for (std::size_t j = 0; j < reference_.columns; ++j)
+            mismatches[j] += std::exchange(totals[j], 0.0);
+        });
       }
-      if (!gradient) continue;
-      worker.in_order([&] {
-        for (std::size_t j = 0; j < reference_.columns; ++j) {
-          mismatches[j] += std::exchange(totals[j], 0.0);
-        }
-      });
-    }
-  });
+    });
+  };
+  scanner_.scan(
+      queries, few_survive && queries.same_as(reference_),
+      [&](DistanceRun run) { lists[run.query].take(run); }, finish, job);
   return computed;
 }
 

@@ -19,21 +19,14 @@ class Screen {
 
   // log_sums as in pair_sums. Given coefficients, mismatches[j] is minus the derivative of their
   // weighted total by costs[j]. Returns the number of pairs computed exactly.
-  std::size_t sums(BitView queries, Pairing pairing, double* log_sums, double* mismatches,
-                   const Job& job) const;
+  // With `few_survive`, symmetry is used, which holds every query's shortlist at once.
+  std::size_t sums(BitView queries, Pairing pairing, bool few_survive, double* log_sums,
+                   double* mismatches, const Job& job) const;
 
   [[nodiscard]] std::size_t rows() const { return reference_.rows; }
 
  private:
-  struct Term {
-    std::size_t row;
-    double value;
-  };
-
-  // The log terms of every row that may matter to one query.
-  void collect(const std::uint64_t* query, std::uint16_t* bounds, std::size_t own, double log_kept,
-               const double* log_weights, double heaviest, std::vector<Term>& terms,
-               Team::Worker& worker) const;
+  class Shortlist;
 
   BitView reference_;
   Buffer<double> costs_;

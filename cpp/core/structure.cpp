@@ -18,7 +18,6 @@ class Forest {
       : rows_(rows),
         price_(price),
         parents_(parents),
-        job_(job),
         words_(divide_up(rows.rows, 64)),
         columns_(rows.columns * words_),
         no_rows_(words_),
@@ -39,12 +38,12 @@ class Forest {
 
   [[nodiscard]] std::size_t waiting() const { return waiting_.size(); }
 
-  void attach_next(bool two_parents) {
+  void attach_next(bool two_parents, const Job& job) {
     const auto best = std::max_element(waiting_.begin(), waiting_.end(),
                                        [&](auto a, auto b) { return gains_[a] < gains_[b]; });
     const std::size_t parent = *best;
     waiting_.erase(best);
-    count_shared(parent);
+    count_shared(parent, job);
     std::vector<std::size_t> promising;
     for (const std::size_t child : waiting_) {
       const double gain = fit(shared_[child], ones_[parent]) +
@@ -55,7 +54,7 @@ class Forest {
     }
     for (std::size_t slot = 0; two_parents && slot < 2; ++slot) {
       if (parents_[2 * parent + slot] >= 0)
-        offer_pair(promising, parent, parents_[2 * parent + slot]);
+        offer_pair(promising, parent, parents_[2 * parent + slot], job);
     }
   }
 
@@ -71,11 +70,11 @@ class Forest {
     return (size + ones_[j] - backend().count_differing(mask, column(j), words_)) / 2;
   }
 
-  void count_shared(std::size_t parent) {
+  void count_shared(std::size_t parent, const Job& job) {
     const auto popcounts = static_cast<double>(waiting_.size() * words_);
     const double a_row = static_cast<double>(rows_.words()) + 4 * cells_a_row_;
     if (static_cast<double>(ones_[parent]) * 3 * a_row > popcounts) {
-      return parallel_for(job_, waiting_.size(), static_cast<double>(words_), [&](std::size_t i) {
+      return parallel_for(job, waiting_.size(), static_cast<double>(words_), [&](std::size_t i) {
         shared_[waiting_[i]] = both(column(parent), ones_[parent], waiting_[i]);
       });
     }
@@ -86,12 +85,12 @@ class Forest {
     });
   }
 
-  void offer_pair(const std::vector<std::size_t>& children, std::size_t first,
-                  std::int64_t second) {
+  void offer_pair(const std::vector<std::size_t>& children, std::size_t first, std::int64_t second,
+                  const Job& job) {
     std::vector<std::uint64_t> mask(words_);
     for (std::size_t w = 0; w < words_; ++w) mask[w] = column(first)[w] & column(second)[w];
     const std::size_t pair = both(column(first), ones_[first], second);
-    parallel_for(job_, children.size(), 2.0 * static_cast<double>(words_), [&](std::size_t i) {
+    parallel_for(job, children.size(), 2.0 * static_cast<double>(words_), [&](std::size_t i) {
       const std::size_t child = children[i];
       const std::size_t with_both = both(mask.data(), pair, child);
       const std::size_t with_first = shared_[child] - with_both;
@@ -115,7 +114,6 @@ class Forest {
   BitView rows_;
   double price_;
   std::int64_t* parents_;
-  const Job& job_;
   std::size_t words_;
   std::vector<std::uint64_t> columns_;
   std::vector<std::uint64_t> no_rows_;
@@ -133,9 +131,8 @@ class Forest {
 void grow_forest(BitView rows, double price, bool two_parents, std::int64_t* parents,
                  const Job& job) {
   Forest forest(rows, price, parents, job);
-  // Each step needs the one before it, so the threads work within a step.
-  parallel_for(job.on_one_thread(), forest.waiting(), 1e6,
-               [&](std::size_t /*step*/) { forest.attach_next(two_parents); });
+  in_turn(job, forest.waiting(),
+          [&](std::size_t /*step*/, const Job& inner) { forest.attach_next(two_parents, inner); });
 }
 
 }  // namespace walshkde

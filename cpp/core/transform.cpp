@@ -12,11 +12,8 @@ namespace {
 
 // Blocks that stay in the first and in the second cache level.
 constexpr std::size_t kLeafBytes = std::size_t{1} << 14U;
-constexpr std::size_t kBlockBytes = std::size_t{1} << 19U;
-// Rows a power of two apart share a cache set, and a set has eight ways.
-constexpr unsigned kNearStages = 3;
-// Beyond the cache, fewer passes are worth the conflicts.
-constexpr unsigned kFarStages = 4;
+constexpr std::size_t kBlockBytes = std::size_t{1} << 20U;
+constexpr unsigned kStagesAPass = 4;
 constexpr std::size_t kStripBytes = std::size_t{1} << 16U;
 
 template <class T>
@@ -30,11 +27,11 @@ const Butterflies<T>& butterflies() {
   }
 }
 
-// How many stages `length` rows of `row_bytes` need before a part fits in `bytes`.
-unsigned stages_above(std::size_t length, std::size_t row_bytes, std::size_t bytes) {
+// The stages of the outermost pass, when those above the leaves are spread over the fewest passes.
+unsigned outer_stages(std::size_t length, std::size_t row_bytes) {
   unsigned stages = 0;
-  while (length >> stages > 1 && (length >> stages) * row_bytes > bytes) ++stages;
-  return stages;
+  while (length >> stages > 1 && (length >> stages) * row_bytes > kLeafBytes) ++stages;
+  return stages == 0 ? 0 : divide_up(stages, divide_up(stages, kStagesAPass));
 }
 
 template <class T>
@@ -51,8 +48,7 @@ void transform_leaves(T* data, std::size_t batches, std::size_t length, std::siz
 // Depth first, so that each part is finished while it is in the cache.
 template <class T>
 void transform_serial(T* data, std::size_t batches, std::size_t length, std::size_t inner) {
-  const unsigned stages =
-      std::min(kNearStages, stages_above(length, inner * sizeof(T), kLeafBytes));
+  const unsigned stages = outer_stages(length, inner * sizeof(T));
   const std::size_t size = length * inner;
   const std::size_t together = std::max<std::size_t>(1, kLeafBytes / sizeof(T) / size);
   for (std::size_t batch = 0; batch < batches; batch += together) {
@@ -76,9 +72,8 @@ void walsh_transform(T* data, std::size_t batches, std::size_t length, std::size
   if (batches * size * sizeof(T) <= kBlockBytes) {
     return transform_serial(data, batches, length, inner);
   }
-  const unsigned stages =
-      std::min(kFarStages, stages_above(length, inner * sizeof(T), kBlockBytes));
-  if (stages == 0) {
+  const unsigned stages = outer_stages(length, inner * sizeof(T));
+  if (stages == 0 || size * sizeof(T) <= kBlockBytes) {
     const std::size_t together = std::max<std::size_t>(1, kBlockBytes / sizeof(T) / size);
     parallel_for(job, divide_up(batches, together), kBlockBytes / 3.0, [&](std::size_t block) {
       const std::size_t first = block * together;

@@ -24,8 +24,8 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return sum + _mm256_and_pd(term, bit_cast<Reals>(load(kLaneMasks.of[bits & 15U])));
 }
 
-WALSHKDE_INLINE Bytes nibble_probe(std::size_t nibble) {
-  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of[nibble]);
+WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
+  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of + offset);
   return bit_cast<Bytes>(_mm256_broadcastsi128_si256(_mm_load_si128(row)));
 }
 

@@ -24,8 +24,8 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return _mm512_mask_add_pd(sum, static_cast<__mmask8>(bits), sum, term);
 }
 
-WALSHKDE_INLINE Bytes nibble_probe(std::size_t nibble) {
-  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of[nibble]);
+WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
+  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of + offset);
   return bit_cast<Bytes>(_mm512_maskz_broadcast_i32x4(0xffff, _mm_load_si128(row)));
 }
 

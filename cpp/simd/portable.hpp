@@ -24,9 +24,9 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return sum + bit_cast<Reals>(bit_cast<Words>(term) & load(kLaneMasks.of[bits & 3U]));
 }
 
-// Whatever nibble_distances needs to know of one query nibble.
-WALSHKDE_INLINE Bytes nibble_probe(std::size_t nibble) {
-  return splat(static_cast<std::uint8_t>(nibble));
+// Whatever nibble_distances needs to know of one query nibble, given 16 times that nibble.
+WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
+  return splat(static_cast<std::uint8_t>(offset / 16));
 }
 
 // For each byte, which holds a nibble, the number of bits in which it differs from the query's.

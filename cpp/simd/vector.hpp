@@ -53,6 +53,14 @@ WALSHKDE_INLINE To bit_cast(From from) {
   return to;
 }
 
+// Stops the compiler from loading a value again for each use.
+template <class V>
+WALSHKDE_INLINE void keep_in_register([[maybe_unused]] V& value) {
+#ifdef __x86_64__
+  asm("" : "+v"(value));
+#endif
+}
+
 // Lane i receives lane i ^ kDistance.
 template <std::size_t kDistance, class V, std::size_t... kLane>
 WALSHKDE_INLINE V exchange(V value, std::index_sequence<kLane...> /*lanes*/) {
@@ -74,15 +82,15 @@ WALSHKDE_INLINE double sum_lanes(Reals value) {
   }
 }
 
-// of[a][b] is the number of bits in which the nibbles a and b differ.
+// of[16 a + b] is the number of bits in which the nibbles a and b differ.
 struct NibbleDistances {
-  alignas(16) std::uint8_t of[16][16];
+  alignas(16) std::uint8_t of[256];
 };
 [[maybe_unused]] static constexpr NibbleDistances kNibbleDistances = [] {
   NibbleDistances table{};
   for (unsigned a = 0; a < 16; ++a) {
     for (unsigned b = 0; b < 16; ++b) {
-      table.of[a][b] = static_cast<std::uint8_t>(__builtin_popcount(a ^ b));
+      table.of[16 * a + b] = static_cast<std::uint8_t>(__builtin_popcount(a ^ b));
     }
   }
   return table;

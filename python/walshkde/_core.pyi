@@ -35,7 +35,9 @@ class Form:
 
 class Screen:
     def __init__(self, bits: Bits, costs: Floats, job: Job, /) -> None: ...
-    def sums(self, queries: Bits, pairing: Pairing, job: Job, /) -> tuple[Floats, Floats, int]: ...
+    def sums(
+        self, queries: Bits, pairing: Pairing, few_survive: bool, job: Job, /
+    ) -> tuple[Floats, Floats, int]: ...
 
 class Histograms:
     starts: Ints

@@ -19,7 +19,7 @@ Order = Literal["natural", "sequency"]
 
 _ONE_THREAD = _core.Job(1, None)
 # The core starts no thread for less, so there is no need to count the CPUs.
-_SERIAL_BYTES = 1 << 19
+_SERIAL_BYTES = 1 << 20
 _FORWARD_POWER = {"backward": 0.0, "ortho": 0.5, "forward": 1.0}
 
 

@@ -21,6 +21,7 @@ WALSHKDE_INLINE void scan_word(const std::uint8_t* queries, const std::uint8_t* 
     WALSHKDE_UNROLL
     for (std::size_t v = 0; v < kScanVectors; ++v) {
       rows[v] = load(reference + nibble * kScanRows + v * kVectorBytes);
+      keep_in_register(rows[v]);
     }
     WALSHKDE_UNROLL
     for (std::size_t q = 0; q < kScanQueries; ++q) {

@@ -1,4 +1,4 @@
-// Vector exp and log1p, to about one unit in the last place.
+// Vector exp and log1p, to a few units in the last place.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -12,15 +12,18 @@ WALSHKDE_INLINE Reals exponential(Reals x) {
   constexpr double kLog2E = 1.4426950408889634;
   constexpr double kLn2High = 0x1.62e42fee00000p-1;
   constexpr double kLn2Low = 0x1.a39ef35793c76p-33;
-  constexpr double kTaylor[] = {1. / 39916800, 1. / 3628800, 1. / 362880, 1. / 40320,
-                                1. / 5040,     1. / 720,     1. / 120,    1. / 24,
-                                1. / 6,        1. / 2,       1.,          1.};
+  // The Chebyshev fit of (exp(r) - 1) / r for |r| <= ln(2) / 2, highest power first.
+  constexpr double kSeries[] = {
+      2.7620085455018414e-07, 2.763265216957956e-06, 2.4801521302241082e-05, 0.00019841190623382567,
+      0.001388888891720967,   0.008333333367327151,  0.041666666666624136,   0.16666666666615615,
+      0.5000000000000001,     1.0000000000000013};
   const Reals rounded = x * kLog2E + kRounder;
   const Reals octaves = rounded - kRounder;
   const Reals rest = x - octaves * kLn2High - octaves * kLn2Low;
-  Reals series = splat(1. / 479001600);
+  Reals series = splat(kSeries[0]);
   WALSHKDE_UNROLL
-  for (const double coefficient : kTaylor) series = series * rest + coefficient;
+  for (std::size_t i = 1; i < 10; ++i) series = series * rest + kSeries[i];
+  series = series * rest + 1.0;
   return bit_cast<Reals>(bit_cast<Words>(series) + (bit_cast<Words>(rounded) << 52U));
 }
 

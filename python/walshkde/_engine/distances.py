@@ -14,6 +14,7 @@ _MAX_SCAN_COLUMNS = 65535
 # Sorting and laying out the columns costs about as much as this many queries in the engine.
 _MIN_SCREENED_QUERIES = 128
 _PROBES = 8
+_FEW_SURVIVORS = 500
 
 
 def histograms(queries: Queries) -> _core.Histograms:
@@ -62,11 +63,13 @@ def screened_sums(
 
     some = slice(None, None, len(queries) // _PROBES)
     probes = asked[some]
-    *_, computed = screen.sums(probes._view(), queries.take(some).pairing(None), job())
+    *_, computed = screen.sums(probes._view(), queries.take(some).pairing(None), False, job())
     exact_cycles = 50 + sample.width / 5
     if computed * exact_cycles > budget * len(probes) * len(sample):
         return None
-    log_sums, mismatches, _ = screen.sums(asked._view(), queries.pairing(coefficients), job())
+    few_survive = computed <= _FEW_SURVIVORS * len(probes)
+    pairing = queries.pairing(coefficients)
+    log_sums, mismatches, _ = screen.sums(asked._view(), pairing, few_survive, job())
     if coefficients is not None:
         mismatches = mismatches[np.argsort(order)]
     return log_sums + np.log1p(-flips).sum() - np.log(queries.totals), mismatches

@@ -63,9 +63,8 @@ class SiteSums:
     def __init__(
         self, log_tables: Floats, asking: Coding, answering: Coding, reference: _core.Reference
     ) -> None:
-        self._decoders = asking.decoder, answering.decoder
         self._forbidden = np.isneginf(log_tables)
-        self._used, asked, answered = _entries(asking, answering)
+        self._used, asked, answered, self._decoder = _entries(asking, answering)
 
         def form(tables: Array) -> _core.Form:
             return _core.Form(reference, asking.width, asked, answered, self._by_entry(tables))
@@ -75,7 +74,7 @@ class SiteSums:
         self._veto = form(self._forbidden) if self._forbidden.any() else None
 
     def _by_entry(self, tables: Array) -> Floats:
-        return _changed(tables, *self._decoders).ravel()[self._used]
+        return _changed(tables, self._decoder.T).ravel()[self._used]
 
     def scores(self, features: BitMatrix) -> Floats:
         return _core.pair_scores(self._form, self._veto, features._view(), job())
@@ -90,7 +89,7 @@ class SiteSums:
             return log_sums, moments
         counts = np.zeros(self._forbidden.shape)
         counts.ravel()[self._used] = moments
-        counts = _changed(counts, self._decoders[0].T, self._decoders[1].T)
+        counts = _changed(counts, self._decoder)
         return log_sums, np.where(self._forbidden, 0, counts)
 
     def expectations(
@@ -104,22 +103,20 @@ class SiteSums:
         )
 
 
-def _entries(asking: Coding, answering: Coding) -> tuple[Array, Array, Array]:
-    """Which pairs of a site's features can both be set, and the two features of each."""
+def _entries(asking: Coding, answering: Coding) -> tuple[Array, Array, Array, Array]:
+    """The pairs of a site's features that can both be set, their two halves, and the decoder."""
 
-    def find() -> tuple[Array, Array, Array]:
+    def find() -> tuple[Array, Array, Array, Array]:
         u, v = np.broadcast_arrays(asking.features[:, :, None], answering.features[:, None, :])
         used = np.flatnonzero((u != NEVER) & (v != NEVER))
-        return used, u.ravel()[used], v.ravel()[used]
+        return used, u.ravel()[used], v.ravel()[used], np.kron(asking.decoder, answering.decoder)
 
     # A coding of queries meets one coding of each shape: its own kind, with or without gaps.
     return asking.memo.recall(answering.features.shape, find)
 
 
-def _changed(tables: Array, left: Floats, right: Floats) -> Floats:
-    """left @ table @ right.T for each table, in pieces too small for BLAS to start threads, which
-    would then spin on the cores that the engine needs."""
-    both, flat = np.kron(left, right).T, tables.reshape(len(tables), -1)
-    step = 2**17 // both.size
-    pieces = [flat[start : start + step] @ both for start in range(0, len(flat), step)]
+def _changed(tables: Array, basis: Floats) -> Floats:
+    """In pieces too small for BLAS to start threads, which would spin on the engine's cores."""
+    flat, step = tables.reshape(len(tables), -1), 2**17 // basis.size
+    pieces = [flat[start : start + step] @ basis for start in range(0, len(flat), step)]
     return np.concatenate(pieces).reshape(tables.shape)
