@@ -32,3 +32,23 @@ def numpy_kl_risk(X, flips, gradient=False):
     both = np.einsum("ij,ij->j", X, np.matmul(scores, X, out=Z))
     mismatches = ((1 + scores.sum(axis=0)) @ X - 2 * both) / len(X)
     return risk, (flips - mismatches) / (flips * (1 - flips))
+
+
+def scipy_kl_risk(X, flips, block=128):
+    """X is a CSR matrix of floats."""
+    costs = np.log1p(-flips) - np.log(flips)
+    weighted, transposed, own = (X.multiply(2 * costs)).tocsr(), X.T.tocsr(), X @ costs
+    log_sums = np.empty(X.shape[0])
+    for start in range(0, X.shape[0], block):
+        scores = (weighted[start : start + block] @ transposed).toarray()
+        np.fill_diagonal(scores[:, start:], -np.inf)
+        for row in range(0, len(scores), 2):
+            log_sums[start + row : start + row + 2] = _softmax_rows(scores[row : row + 2] - own)[0]
+    return -np.mean(log_sums - own) - np.log1p(-flips).sum() + np.log(X.shape[0] - 1)
+
+
+def numpy_scorer(X, flips):
+    """Scores one row by a matrix-vector product, with all else done beforehand."""
+    costs = np.log1p(-flips) - np.log(flips)
+    own, constant = X @ costs, np.log1p(-flips).sum() - np.log(len(X))
+    return lambda x: _softmax_rows((X @ (2 * costs * x) - own)[None])[0][0] - x @ costs + constant

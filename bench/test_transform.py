@@ -1,8 +1,12 @@
+import subprocess
+import sys
+
 import fht_cpu
 import numpy as np
 import pytest
 
 import walshkde as wk
+from measure import duration
 
 
 @pytest.mark.parametrize("n", range(12, 25, 2))
@@ -20,4 +24,28 @@ def test_one_thread(compare, dtype, n):
         lambda: [fht_cpu.fht(a) for _ in calls],
         rounds=max(10, min(200, 2**27 >> n)),
         calls=len(calls),
+    )
+
+
+def test_two_threads(compare):
+    a = np.ones(2**26)
+    a[:] = 0
+    compare(
+        "fwht, float64, 2^26, two threads",
+        lambda: wk.fwht(a, out=a, n_jobs=2),
+        "one NumPy pass",
+        lambda: np.negative(a, out=a),
+        rounds=7,
+    )
+
+
+def test_start_up(record):
+    code = (
+        "import time, numpy; start = time.perf_counter(); import walshkde;"
+        "walshkde.fwht([1.0, 2.0]); print(time.perf_counter() - start)"
+    )
+    seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    record(
+        "Scenarios",
+        {"Work": "import walshkde and a first fwht, after NumPy", "Time": duration(seconds)},
     )
