@@ -51,8 +51,8 @@ def record(request):
 def timed(benchmark):
     """The best time of our function, and its result."""
 
-    def run(function, rounds=1):
-        result = benchmark.pedantic(function, rounds=rounds)
+    def run(function, rounds=1, setup=None):
+        result = benchmark.pedantic(function, setup=setup, rounds=rounds)
         return benchmark.stats.stats.min, result
 
     return run
@@ -60,11 +60,20 @@ def timed(benchmark):
 
 @pytest.fixture
 def compare(timed, record):
-    """Time both sides, best of `rounds` each, and return both results."""
+    """Time both sides in turns, since the machine's speed drifts, and return both results."""
 
     def run(work, ours, peer_name, peer, rounds=3, peer_rounds=None, calls=1):
-        our_time, our_result = timed(ours, rounds)
-        peer_time, peer_result = best_time(peer, peer_rounds or rounds)
+        turns = []
+
+        def peers_turn():
+            if len(turns) < (peer_rounds or rounds):
+                # Short calls run twice, so that neither side starts from the other's cache.
+                turns.append(best_time(peer, 2 if rounds >= 10 and not peer_rounds else 1))
+            if rounds >= 10:
+                ours()
+
+        our_time, our_result = timed(ours, rounds, peers_turn)
+        peer_time, peer_result = min(turns, key=lambda turn: turn[0])
         row = {"Work": work, "Ours": duration(our_time / calls), "Peer": peer_name}
         row |= {"Its time": duration(peer_time / calls), "Ratio": f"{peer_time / our_time:,.2f}x"}
         record("Speed", row)

@@ -76,12 +76,12 @@ def test_growth(record, route):
 
 @pytest.fixture(scope="module")
 def clock(tmp_path_factory):
-    """Cycles a second, from a chain of additions that each take one."""
+    """Cycles a second, from a chain of multiplications that each take three."""
     source = """
         void spin(long n) {
-            for (long x = 0, y = n; n--;) {
+            for (long x = 1, y = n | 1; n--;) {
                 #pragma GCC unroll 16
-                for (int i = 0; i < 16; i++) { x += y; __asm__ volatile("" : "+r"(x)); }
+                for (int i = 0; i < 16; i++) { x *= y; __asm__ volatile("" : "+r"(x)); }
             }
         }"""
     library = tmp_path_factory.mktemp("clock") / "spin.so"
@@ -89,7 +89,7 @@ def clock(tmp_path_factory):
         ["cc", "-O2", "-shared", "-xc", "-", "-o", library], input=source.encode(), check=True
     )
     spin = ctypes.CDLL(library).spin
-    return 16e6 / best_time(lambda: spin(10**6), 20)[0]
+    return 48e6 / best_time(lambda: spin(10**6), 20)[0]
 
 
 def test_share_of_the_limit(record, clock):

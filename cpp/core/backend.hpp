@@ -24,6 +24,13 @@ struct Butterflies {
   void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages);
 };
 
+// Ascending rows, closed by one that no chunk reaches, and the chunk at hand.
+struct RowList {
+  const std::uint32_t* rows;
+  std::size_t first;
+  std::size_t end;
+};
+
 struct Backend {
   Butterflies<float> floats;
   Butterflies<double> doubles;
@@ -34,12 +41,10 @@ struct Backend {
                         std::size_t rows, double* out);
   // lines[row] = line + offsets[row].
   void (*fill_lines)(const double* line, const double* offsets, std::size_t rows, double* lines);
-  // lines[rows[i] - first] += line.
-  void (*scatter_add)(const double* line, const std::uint32_t* rows, std::size_t count,
-                      std::size_t first, double* lines);
-  // line += lines[rows[i] - first].
-  void (*gather_add)(const double* lines, const std::uint32_t* rows, std::size_t count,
-                     std::size_t first, double* line);
+  // lines[row - first] += line, for the listed rows below `end`. Returns how many those are.
+  std::size_t (*scatter_add)(const double* line, RowList list, double* lines);
+  // line += lines[row - first], likewise.
+  std::size_t (*gather_add)(const double* lines, RowList list, double* line);
   // slopes = sigmoid(-lines); lines = log sigmoid(lines).
   void (*log_sigmoid)(double* lines, std::size_t rows, double* slopes);
   // peak = max(peak, lines[row] + log_weights[row]).

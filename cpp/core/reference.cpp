@@ -10,6 +10,7 @@
 namespace walshkde {
 namespace {
 
+constexpr std::uint32_t kEndOfList = UINT32_MAX;
 constexpr double kSlabCyclesPerBit = 0.5;
 constexpr double kPostingCycles = 8;
 
@@ -62,6 +63,7 @@ Reference::Reference(BitView bits, const Job& job)
       for_each_bit(column, words,
                    [&](std::size_t row) { postings.push_back(static_cast<std::uint32_t>(row)); });
     }
+    postings.push_back(kEndOfList);
     starts[feature + 1] = postings.size();
   }
 
@@ -81,7 +83,8 @@ void Reference::for_each_entry(Visit visit) const {
     }
   }
   for (std::size_t feature = 0; feature < features; ++feature) {
-    for (std::size_t i = starts[feature]; i < starts[feature + 1]; ++i) visit(postings[i], feature);
+    for (std::size_t i = starts[feature]; postings[i] != kEndOfList; ++i)
+      visit(postings[i], feature);
   }
 }
 

@@ -32,7 +32,7 @@ class Reference {
   // [32 common features][row], and its transpose [32 rows][common feature].
   std::vector<std::uint32_t> feature_slabs;
   std::vector<std::uint32_t> row_slabs;
-  // A rare feature's rows, ascending, start at postings[starts[feature]].
+  // A rare feature's rows, ascending, start at postings[starts[feature]] and end with a marker.
   std::vector<std::size_t> starts;
   std::vector<std::uint32_t> postings;
   // Rough CPU cycles for one product with a line of queries like these rows.

@@ -35,16 +35,11 @@ void Tile::for_each_entry(Visit visit) {
 }
 
 template <class Visit>
-void Tile::for_each_list(std::size_t end, Visit visit) {
+void Tile::for_each_list(Range rows, Visit visit) {
   for (RareFeature& rare : rare_) {
-    const std::uint32_t* first = reference_.postings.data() + rare.cursor;
-    const std::uint32_t* last = reference_.postings.data() + reference_.starts[rare.feature + 1];
-    if (end < reference_.rows) {
-      last = std::find_if(first, last, [&](std::uint32_t row) { return row >= end; });
-    }
-    const auto count = static_cast<std::size_t>(last - first);
-    if (count > 0) visit(&table_[position_[rare.feature] * kLanes], first, count);
-    rare.cursor += count;
+    const RowList list{&reference_.postings[rare.cursor], rows.begin, rows.end};
+    if (*list.rows < rows.end)
+      rare.cursor += visit(&table_[position_[rare.feature] * kLanes], list);
   }
 }
 
@@ -78,9 +73,8 @@ void Tile::score(Range rows, double* lines) {
     simd.table_product(&table_[first * kLanes], std::min(kSlabBits, common - first),
                        &reference_.feature_slabs[slab], count, lines);
   }
-  for_each_list(rows.end, [&](const double* line, const std::uint32_t* list, std::size_t size) {
-    simd.scatter_add(line, list, size, rows.begin, lines);
-  });
+  for_each_list(
+      rows, [&](const double* line, RowList list) { return simd.scatter_add(line, list, lines); });
 }
 
 void Tile::start_sums() {
@@ -98,9 +92,8 @@ void Tile::add_sums(Range rows, const double* lines) {
     simd.table_product(block, count, &reference_.row_slabs[first / kSlabBits * common], common,
                        table_.data());
   }
-  for_each_list(rows.end, [&](double* line, const std::uint32_t* list, std::size_t size) {
-    simd.gather_add(lines, list, size, rows.begin, line);
-  });
+  for_each_list(rows,
+                [&](double* line, RowList list) { return simd.gather_add(lines, list, line); });
 }
 
 double Tile::moment(const Line& mass, std::size_t lane, std::size_t entry) const {

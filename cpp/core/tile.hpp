@@ -51,7 +51,7 @@ class Tile {
   template <class Visit>
   void for_each_entry(Visit visit);
   template <class Visit>
-  void for_each_list(std::size_t end, Visit visit);
+  void for_each_list(Range rows, Visit visit);
 
   const Form& form_;
   const Reference& reference_;

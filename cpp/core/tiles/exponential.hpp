@@ -5,7 +5,7 @@
 
 namespace walshkde {
 
-// For x in [-700, 700].
+// For x in [-700, 700]; other lanes get a value with no meaning.
 WALSHKDE_INLINE Reals exponential(Reals x) {
   // Adding this rounds to an integer, which then stands in the low bits.
   constexpr double kRounder = 0x1.8p52;

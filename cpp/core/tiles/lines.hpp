@@ -85,25 +85,30 @@ static void fill_lines(const double* line, const double* offsets, std::size_t ro
   }
 }
 
-static void scatter_add(const double* line, const std::uint32_t* rows, std::size_t count,
-                        std::size_t first, double* lines) {
+static std::size_t scatter_add(const double* line, RowList list, double* lines) {
   Reals term[kParts];
   load_line(line, term);
-  for (std::size_t i = 0; i < count; ++i) {
-    double* target = lines + (rows[i] - first) * kLanes;
+  const std::size_t first = list.first;
+  const std::size_t end = list.end;
+  const std::uint32_t* start = list.rows;
+  const std::uint32_t* row = start;
+  for (; *row < end; ++row) {
+    double* target = lines + (*row - first) * kLanes;
     WALSHKDE_UNROLL
     for (std::size_t part = 0; part < kParts; ++part) {
       store(target + part * kStep, load(target + part * kStep) + term[part]);
     }
   }
+  return static_cast<std::size_t>(row - start);
 }
 
-static void gather_add(const double* lines, const std::uint32_t* rows, std::size_t count,
-                       std::size_t first, double* line) {
+static std::size_t gather_add(const double* lines, RowList list, double* line) {
   Reals sum[kParts];
   load_line(line, sum);
-  for (std::size_t i = 0; i < count; ++i) add_line(lines + (rows[i] - first) * kLanes, sum);
+  std::size_t i = 0;
+  for (; list.rows[i] < list.end; ++i) add_line(lines + (list.rows[i] - list.first) * kLanes, sum);
   store_line(line, sum);
+  return i;
 }
 
 static void log_sigmoid(double* lines, std::size_t rows, double* slopes) {
@@ -145,7 +150,7 @@ static void exponentiate(double* lines, const double* log_weights, std::size_t r
     if (any_greater(highest, floor)) {
       WALSHKDE_UNROLL
       for (std::size_t part = 0; part < kParts; ++part) {
-        line[part] = line[part] > floor ? exponential(maximum(line[part], floor)) : Reals{};
+        line[part] = line[part] > floor ? exponential(line[part]) : Reals{};
         total[part] += line[part];
       }
     } else {
