@@ -9,8 +9,8 @@ truth = load_digits().data > 7
 hidden = np.random.default_rng(0).random(truth.shape) < 0.2
 X = np.where(hidden, np.nan, truth)
 
-# For rows that it was not fitted on, the method is predict_missing(rows).
-filled = wk.BinaryKDE(missing="marginalize").fit(X).loo_predict_missing()
+# These are the training rows, so each must be left out of its own prediction.
+filled = wk.BinaryKDE(missing="marginalize").fit(X).predict_missing(X, leave_out=True)
 
 print(f"{hidden.sum()} of {hidden.size} cells were hidden. Guessed wrongly:")
 for name, guess in (

@@ -1,8 +1,11 @@
+import warnings
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 from walshkde import _core
+from walshkde._cli.main import main
 from walshkde._engine import costs
 
 matplotlib.use("Agg")
@@ -53,3 +56,17 @@ def calls(monkeypatch):
         return seen
 
     return watch
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command in this process, and returns its status, output and messages."""
+
+    def run(arguments):
+        monkeypatch.setattr("sys.argv", ["walshkde", *arguments.split()])
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        with pytest.raises(SystemExit) as stopped, warnings.catch_warnings():
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

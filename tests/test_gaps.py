@@ -176,5 +176,6 @@ def test_training_rows_are_filled_from_the_others(isa):
     spread = completions(X) * weights[:, None] @ naive.flip_matrix(flips)
     masses = matches(X) * (spread.sum(axis=0) - spread)
     assert_allclose(
-        kde.loo_predict_missing(), masses @ naive.cube(5) / masses.sum(axis=1, keepdims=True)
+        kde.predict_missing(X, leave_out=True),
+        masses @ naive.cube(5) / masses.sum(axis=1, keepdims=True),
     )

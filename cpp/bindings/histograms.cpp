@@ -13,6 +13,24 @@ auto view_of(std::vector<T> Histograms::* member) {
   };
 }
 
+// For the way from a worker.
+using State = std::tuple<Indices, Array<std::int32_t>, Reals, double>;
+
+State to_state(const Histograms& bins) {
+  return {to_array(bins.starts), to_array(bins.distances), to_array(bins.weights),
+          bins.total_weight};
+}
+
+Histograms from_state(const State& state) {
+  const auto& [starts, distances, weights, total] = state;
+  const std::size_t count = size_of(weights);
+  require(starts.size() > 0, "Histograms need a start.");
+  return {{within(starts, 0, count + 1), starts.data() + starts.size()},
+          {sized(distances, count), distances.data() + count},
+          {weights.data(), weights.data() + count},
+          total};
+}
+
 py::tuple sums(const Histograms& histograms, double ratio, const Job& job) {
   require(ratio > 0 && ratio <= 1, "The ratio must be in (0, 1].");
   auto log_sums = empty<double>(histograms.starts.size() - 1);
@@ -28,7 +46,16 @@ void bind_histograms(py::module_& module) {
       .def_property_readonly("starts", view_of(&Histograms::starts))
       .def_property_readonly("distances", view_of(&Histograms::distances))
       .def_property_readonly("weights", view_of(&Histograms::weights))
-      .def("geometric_sums", &sums);
+      .def("geometric_sums", &sums)
+      .def(py::pickle(&to_state, &from_state));
+  module.def("join_histograms", [](std::vector<Histograms> parts) {
+    Histograms whole;
+    for (Histograms& part : parts) {
+      whole.total_weight = part.total_weight;
+      move_to_end(part, whole);
+    }
+    return whole;
+  });
   module.def("scan_histograms", [](const Bits& reference, const Bits& queries, const Reals& weights,
                                    const std::optional<Indices>& own_rows, const Job& job) {
     return released(scan_histograms, reference.view, queries.view,

@@ -50,15 +50,6 @@ struct Window {
   }
 };
 
-void move_to_end(Histograms& part, Histograms& whole) {
-  const std::int64_t base = whole.starts.back();
-  for (std::size_t i = 1; i < part.starts.size(); ++i)
-    whole.starts.push_back(base + part.starts[i]);
-  whole.distances.insert(whole.distances.end(), part.distances.begin(), part.distances.end());
-  whole.weights.insert(whole.weights.end(), part.weights.begin(), part.weights.end());
-  part = {};
-}
-
 // |x xor y| = |x| + |y| - 2 x.y, which doubles hold exactly.
 Form hamming_form(const std::shared_ptr<const Reference>& reference) {
   std::vector<FormEntry> entries;
@@ -69,6 +60,15 @@ Form hamming_form(const std::shared_ptr<const Reference>& reference) {
 }
 
 }  // namespace
+
+void move_to_end(Histograms& part, Histograms& whole) {
+  const std::int64_t base = whole.starts.back();
+  for (std::size_t i = 1; i < part.starts.size(); ++i)
+    whole.starts.push_back(base + part.starts[i]);
+  whole.distances.insert(whole.distances.end(), part.distances.begin(), part.distances.end());
+  whole.weights.insert(whole.weights.end(), part.weights.begin(), part.weights.end());
+  part = {};
+}
 
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job) {

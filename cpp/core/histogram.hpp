@@ -18,6 +18,8 @@ struct Histograms {
   double total_weight = 0;
 };
 
+void move_to_end(Histograms& part, Histograms& whole);
+
 // Both leave out own_rows[query], unless that is null. This one suits dense rows...
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job);

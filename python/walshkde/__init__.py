@@ -8,14 +8,17 @@ from ._fwht import fwht, ifwht
 from ._runtime import show_config
 
 if _TYPE_CHECKING:
-    from . import kernels, plots, terms, transforms
+    from . import cluster, kernels, plots, terms, transforms
     from ._bits import BitMatrix
     from ._classifier import BinaryKDEClassifier
+    from ._io.models import load, save
+    from ._io.reading import read, read_chunks
     from ._kde import BinaryKDE
     from ._risk import loo_risk
     from ._risk_value import Risk
     from ._selection import RiskTable, risk_path, select_kernel
     from ._selector import Interaction, WalshSelector
+    from ._table import Table
 
 __version__ = "0.1.0"
 
@@ -29,13 +32,19 @@ __all__ = [
     "Risk",
     "RiskTable",
     "StagedSearchWarning",
+    "Table",
     "WalshSelector",
+    "cluster",
     "fwht",
     "ifwht",
     "kernels",
+    "load",
     "loo_risk",
     "plots",
+    "read",
+    "read_chunks",
     "risk_path",
+    "save",
     "select_kernel",
     "show_config",
     "terms",
@@ -53,7 +62,12 @@ _HOMES = {
     "RiskTable": "_selection",
     "risk_path": "_selection",
     "select_kernel": "_selection",
+    "Table": "_table",
+    "load": "_io.models",
     "loo_risk": "_risk",
+    "read": "_io.reading",
+    "read_chunks": "_io.reading",
+    "save": "_io.models",
 }
 
 

@@ -37,12 +37,7 @@ class BitMatrix:
     ndim = 2
 
     def __init__(self, X: MatrixLike, *, binarize: float | None = None) -> None:
-        self._words: Words
-        self._width: int
-        if isinstance(X, BitMatrix) and (binarize is None or 0 <= binarize < 1):
-            self._words, self._width = X._words, X._width
-        else:
-            self._words, _, self._width = pack(X, binarize)
+        self._words, _, self._width = pack(X, binarize)
 
     @classmethod
     def _of(cls, words: Words, width: int) -> Self:
@@ -127,6 +122,9 @@ class BitMatrix:
 
     def __repr__(self) -> str:
         return f"<BitMatrix of {len(self):,} rows and {self._width:,} columns>"
+
+    def _packed(self) -> tuple[Words, None, int]:
+        return self._words, None, self._width
 
     def _view(self) -> _core.Bits:
         return _core.Bits(self._words, self._width)

@@ -78,28 +78,15 @@ class Density:
             return sum_out(self._whole_table(), queries)[0]
         return self._clipped(self.rule.estimate_any(queries))
 
-    def chances(self, rows: Rows) -> Floats:
+    def chances(self, rows: Rows, *, leave_out: bool) -> Floats:
         """For each gap in row order, the chance of a 1 given the row's known cells."""
-        parts = [
-            self._chances(self._queries(part := rows.pick(batch)), part, batch)
-            for batch in self._batches_with_gaps(rows)
-        ]
-        return np.concatenate([np.empty(0), *parts])
-
-    def left_out_filled(self) -> Floats:
-        """The training rows, with each gap filled from the other rows."""
-        queries, place = self._leave_out()
-        rows = self.data.rows(np.ones(len(place), bool))
-        filled = rows.bits.toarray().astype(np.float64)
+        parts = [np.empty(0)]
         for batch in self._batches_with_gaps(rows):
-            for part in batch[place[batch] >= 0], batch[place[batch] < 0]:
-                if (some := rows.pick(part)).gaps is not None:
-                    asked = (
-                        queries.take(place[part]) if place[part[0]] >= 0 else self._queries(some)
-                    )
-                    row, column = np.nonzero(some.gaps.toarray())
-                    filled[part[row], column] = self._chances(asked, some, part)
-        return filled
+            queries = self._queries(some := rows.pick(batch))
+            if leave_out and queries.sample.gaps is not None and self.data.can_leave_out:
+                queries = queries.without_own_rows()
+            parts.append(self._chances(queries, some, batch))
+        return np.concatenate(parts)
 
     def left_out_estimates(self) -> Signed:
         queries, place = self._leave_out()

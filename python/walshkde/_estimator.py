@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._checks import check_choice, check_count
 from ._packing import column_names
 from ._sample import Rows
+from ._table import Table
 from ._tuning import LeaveOneOutTuner
 from ._types import MatrixLike, Seed
 from .kernels import Kernel
@@ -32,16 +33,25 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
     def _remember_columns(self, X: MatrixLike) -> None:
         """Call this once nothing else in `fit` can fail, so that an earlier fit stays whole."""
         validate_data(self, X, skip_check_array=True)
+        if isinstance(X, Table) and X.columns is not None:
+            self.feature_names_in_ = np.array(X.columns, object)
 
     def _query_rows(self, X: MatrixLike, missing: Missing) -> Rows:
         if "n_features_in_" not in vars(self):
             check_is_fitted(self)
         # Names first, since other columns would explain any odd cell.
-        if named := hasattr(X, "columns"):
+        names = getattr(self, "feature_names_in_", None)
+        if isinstance(X, Table):
+            if names is not None and X.columns is not None and X.columns != tuple(names):
+                raise ValueError(
+                    "X's columns differ from the model's, in names or in order. Read it with "
+                    "columns=model.feature_names_in_."
+                )
+        elif hasattr(X, "columns"):
             validate_data(self, X, skip_check_array=True, reset=False)
         rows = self._read(X, missing)
-        unexpected = rows.bits.shape[1] != self.n_features_in_ or hasattr(self, "feature_names_in_")
-        if unexpected and not named:
+        lacks_names = names is not None and not hasattr(X, "columns")
+        if lacks_names or rows.bits.shape[1] != self.n_features_in_:
             validate_data(self, rows.bits, skip_check_array=True, reset=False)
         return rows
 

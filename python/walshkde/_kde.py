@@ -170,15 +170,16 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         with running(self.n_jobs):
             return density.draw(check_count(n_samples, "n_samples", 0), rng)
 
-    def predict_missing(self, X: MatrixLike) -> Any:
+    def predict_missing(self, X: MatrixLike, *, leave_out: bool = False) -> Any:
         """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
 
-        The result is a NumPy array, or a CSR matrix if X is sparse. For the training rows
-        themselves use `loo_predict_missing`: here each would be its own nearest neighbour.
+        The result is a NumPy array, or a CSR matrix if X is sparse. Set `leave_out` to fill the
+        training rows themselves: a row that the model was fitted on, gaps and all, is then filled
+        from the other rows, instead of being its own nearest neighbour.
         """
         with running(self.n_jobs, self.verbose, "Imputing"):
             rows = self._query_rows(X, "marginalize")
-            chances = self._density.chances(rows)
+            chances = self._density.chances(rows, leave_out=leave_out)
         if outside := np.count_nonzero((chances < 0) | (chances > 1 + 1e-12)):
             warnings.warn(
                 f"{outside} of {len(chances)} gaps get a value outside [0, 1], since the estimate "
@@ -187,12 +188,6 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
                 stacklevel=2,
             )
         return with_gaps_filled(X, chances)
-
-    def loo_predict_missing(self) -> Floats:
-        """Return the training rows as 0 and 1, with each gap filled in from the other rows."""
-        density = self._fitted()
-        with running(self.n_jobs, self.verbose, "Imputing"):
-            return density.left_out_filled()
 
     def marginal(self, columns: Iterable[int | str]) -> Self:
         """Return a fitted estimator of these columns, in this order, with the others summed out.

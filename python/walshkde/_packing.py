@@ -23,6 +23,11 @@ def pack(
     if binarize is not None and not (isinstance(binarize, Real) and math.isfinite(binarize)):
         raise ValueError(f"binarize must be None or a finite number, not {binarize!r}.")
     threshold = None if binarize is None else float(binarize)
+    if hasattr(type(X), "_packed") and (threshold is None or 0 <= threshold < 1):
+        packed: tuple[Words, Words | None, int] = X._packed()
+        # Otherwise it is unpacked below, which names the gap.
+        if allow_gaps or packed[1] is None:
+            return packed
     if _is_sparse(X):
         return _pack_sparse(X, threshold, allow_gaps)
     cells = _as_matrix(X)
@@ -54,7 +59,7 @@ def _is_sparse(X: MatrixLike) -> bool:
 
 
 def column_names(X: MatrixLike) -> tuple[str, ...] | None:
-    names = tuple(getattr(X, "columns", ()))
+    names = () if (columns := getattr(X, "columns", None)) is None else tuple(columns)
     return names if names and all(isinstance(name, str) for name in names) else None
 
 

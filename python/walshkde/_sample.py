@@ -10,6 +10,7 @@ import numpy as np
 from . import _core
 from ._bits import BitMatrix
 from ._packing import pack
+from ._runtime import job
 from ._signed import Signed, log
 from ._types import Floats, Ints, MatrixLike
 
@@ -35,12 +36,6 @@ class Rows(NamedTuple):
     def read(
         cls, X: MatrixLike, binarize: float | None = None, *, allow_gaps: bool = False
     ) -> Self:
-        if isinstance(X, cls):
-            if X.gaps is not None and not allow_gaps:
-                raise ValueError("These rows have gaps, which need missing='marginalize'.")
-            return X
-        if isinstance(X, BitMatrix):
-            return cls(BitMatrix(X, binarize=binarize))
         ones, gaps, width = pack(X, binarize, allow_gaps=allow_gaps)
         return cls(BitMatrix._of(ones, width), None if gaps is None else BitMatrix._of(gaps, width))
 
@@ -130,7 +125,7 @@ class Queries:
     weights: Floats
     # The sample weight that each query averages over.
     totals: Floats
-    # For queries from the sample: which distinct row each is, and how much of that stays in.
+    # For queries from the sample: which distinct row each is, or -1, and how much of that stays in.
     own: Ints | None = None
     kept: Floats | None = None
     # Whether they will be asked with many kernels, so that it pays to prepare.
@@ -170,6 +165,18 @@ class Queries:
         own, kept = (None if part is None else part[picked] for part in (self.own, self.kept))
         rows, weights = Rows(self.rows, self.gaps).pick(picked), self.weights[picked]
         return Queries(self.sample, *rows, weights, self.totals[picked], own, kept, self.repeated)
+
+    def without_own_rows(self) -> "Queries":
+        """Those queries that are in the sample leave one observation of themselves out."""
+        sample = self.sample
+        both = Rows.stacked([Rows(sample.rows, sample.gaps), Rows(self.rows, self.gaps)])
+        firsts, patterns = _core.distinct_rows(both.features._view(), job())
+        own = firsts[patterns[len(sample) :]]
+        own[own >= len(sample)] = -1
+        removed = np.where(own < 0, 0, np.minimum(sample.weights[own], 1))
+        return replace(
+            self, totals=self.totals - removed, own=own, kept=sample.weights[own] - removed
+        )
 
     def thinned(self, count: int, rng: np.random.Generator) -> "Queries":
         """About `count` queries, reweighted to stand for all. Heavy ones are always among them."""

@@ -18,6 +18,7 @@ from ._errors import StagedSearchWarning
 from ._estimator import BinaryEstimator, require_y
 from ._packing import column_names
 from ._runtime import job, running
+from ._table import Table
 from ._types import Bools, Floats, Ints, MatrixLike, Verbosity
 
 _MAX_ORDER = 8
@@ -131,8 +132,9 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
 
     def transform(self, X: MatrixLike) -> Any:
         """Keep the selected columns of X."""
-        if isinstance(X, BitMatrix):
-            return self._query_rows(X, "raise").bits[:, self.get_support()]
+        if isinstance(X, BitMatrix | Table):
+            self._query_rows(X, "marginalize")
+            return X[:, self.get_support()]
         return super().transform(X)
 
     def _get_support_mask(self) -> Bools:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._classifier import BinaryKDEClassifier
+from ._extras import require_extra
 from ._kde import BinaryKDE
 from ._selection import RiskTable, risk_path
 from ._selector import Interaction, WalshSelector
@@ -22,12 +23,7 @@ __all__ = ["ColumnWeightsDisplay", "InteractionsDisplay", "RiskPathDisplay"]
 class _Display:
     def _axes(self, ax: Any, bars: int = 0) -> Any:
         if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError(
-                    "Plots need Matplotlib: install walshkde's plot extra."
-                ) from error
+            pyplot = require_extra("matplotlib.pyplot", "plot")
             ax = pyplot.subplots(figsize=(6.4, max(3.6, 1 + 0.22 * bars)), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
         return ax

@@ -3,12 +3,14 @@
 import numpy as np
 
 from .. import _core
+from .._bits import BitMatrix
 from .._runtime import job
 from .._sample import Queries
 from .._signed import exp, log
 from .._types import Floats
 from .costs import product_cycles, scan_cycles
 from .sites import reference_of
+from .spreading import Answering, in_blocks, joined
 
 _MAX_SCAN_COLUMNS = 65535
 # Sorting and laying out the columns costs about as much as this many queries in the engine.
@@ -22,12 +24,22 @@ def histograms(queries: Queries) -> _core.Histograms:
     sample = queries.sample
 
     def compute() -> _core.Histograms:
-        rest = (queries.rows._view(), sample.weights, queries.own, job())
-        if sample.width <= _MAX_SCAN_COLUMNS and scan_cycles(sample) < product_cycles(sample):
-            return _core.scan_histograms(sample.rows._view(), *rest)
-        return _core.product_histograms(reference_of(sample), *rest)
+        scan = sample.width <= _MAX_SCAN_COLUMNS and scan_cycles(sample) < product_cycles(sample)
+        pairing = sample.weights, queries.own, None, None
+        blocks = in_blocks(_block_histograms, reference_of(sample), queries.rows, pairing, scan)
+        return blocks[0] if len(blocks) == 1 else _core.join_histograms(blocks)
 
     return queries.memo.recall("histograms", compute)
+
+
+def _block_histograms(
+    answering: Answering, asking: BitMatrix, pairing: "_core.Pairing", scan: bool
+) -> _core.Histograms:
+    """The pairing holds the weights themselves, not their logarithms."""
+    rest = (asking._view(), pairing[0], pairing[1], job())
+    if scan and answering.bits is not None:
+        return _core.scan_histograms(answering.bits._view(), *rest)
+    return _core.product_histograms(answering.reference, *rest)
 
 
 def one_flip_sums(flip: float, queries: Queries) -> tuple[Floats, Floats]:
@@ -55,21 +67,55 @@ def screened_sums(
     budget = product_cycles(sample) - scan_cycles(sample)
     if budget < scan_cycles(sample):
         return None
-    order = np.argsort(flips, kind="stable")
-    sorted_rows = sample.rows[:, order]
     costs = np.maximum(np.log1p(-flips) - np.log(flips), 0)
-    screen = _core.Screen(sorted_rows._view(), costs[order], job())
-    asked = sorted_rows if queries.rows is sample.rows else queries.rows[:, order]
-
-    some = slice(None, None, len(queries) // _PROBES)
-    probes = asked[some]
-    *_, computed = screen.sums(probes._view(), queries.take(some).pairing(None), False, job())
+    screen = _SortedScreen(sample.rows, costs)
+    probes = queries.take(slice(None, None, len(queries) // _PROBES))
+    *_, computed = screen.sums(probes.rows, probes.pairing(None), few_survive=False)
     exact_cycles = 50 + sample.width / 5
     if computed * exact_cycles > budget * len(probes) * len(sample):
         return None
-    few_survive = computed <= _FEW_SURVIVORS * len(probes)
-    pairing = queries.pairing(coefficients)
-    log_sums, mismatches, _ = screen.sums(asked._view(), pairing, few_survive, job())
-    if coefficients is not None:
-        mismatches = mismatches[np.argsort(order)]
+    pairing, few_survive = queries.pairing(coefficients), computed <= _FEW_SURVIVORS * len(probes)
+    blocks = in_blocks(
+        _block_screened, reference_of(sample), queries.rows, pairing, screen, few_survive
+    )
+    log_sums, mismatches = joined(blocks)
     return log_sums + np.log1p(-flips).sum() - np.log(queries.totals), mismatches
+
+
+class _SortedScreen:
+    """The core's screen, with the columns in order of cost. Only the costs travel to a worker."""
+
+    def __init__(self, rows: BitMatrix | None, costs: Floats) -> None:
+        self.rows, self.costs = rows, costs
+        self._order = np.argsort(-costs, kind="stable")
+        if rows is not None:
+            self._sorted = rows[:, self._order]
+            self._screen = _core.Screen(self._sorted._view(), costs[self._order], job())
+
+    def __reduce__(self) -> tuple[type, tuple[None, Floats]]:
+        return type(self), (None, self.costs)
+
+    def sums(
+        self, asking: BitMatrix, pairing: "_core.Pairing", *, few_survive: bool
+    ) -> tuple[Floats, Floats, int]:
+        asked = self._sorted if asking is self.rows else asking[:, self._order]
+        log_sums, mismatches, computed = self._screen.sums(
+            asked._view(), pairing, few_survive, job()
+        )
+        return (
+            log_sums,
+            mismatches if pairing[3] is None else mismatches[np.argsort(self._order)],
+            computed,
+        )
+
+
+def _block_screened(
+    answering: Answering,
+    asking: BitMatrix,
+    pairing: "_core.Pairing",
+    screen: _SortedScreen,
+    few_survive: bool,
+) -> tuple[Floats, Floats]:
+    if screen.rows is None:
+        screen = _SortedScreen(answering.bits, screen.costs)
+    return screen.sums(asking, pairing, few_survive=few_survive)[:2]

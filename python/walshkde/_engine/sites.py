@@ -7,6 +7,7 @@ turns the sum over sites into the engine's real table times bit matrix.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .._bits import BitMatrix
 from .._runtime import job
 from .._sample import Memo, Rows, Sample
 from .._types import Array, Floats
+from .spreading import Answering, in_blocks, joined
 
 # In place of a feature that no row has.
 NEVER = -2
@@ -52,54 +54,79 @@ def first_gap_feature(width: int) -> int:
     return -(-width // 64) * 64
 
 
-def reference_of(sample: Sample) -> _core.Reference:
-    def index() -> _core.Reference:
-        return _core.Reference(Rows(sample.rows, sample.gaps).features._view(), job())
+def reference_of(sample: Sample) -> Answering:
+    def index() -> Answering:
+        return Answering(Rows(sample.rows, sample.gaps).features, keep_bits=sample.gaps is None)
 
     return sample.memo.recall("reference", index)
 
 
+class _Forms:
+    """The engine's entries, which are plain arrays and so can travel, and its forms of them."""
+
+    def __init__(
+        self, layout: tuple[int, Array, Array], values: Floats, vetoes: Floats | None
+    ) -> None:
+        self._arguments = layout, values, vetoes
+        self._built: tuple[_core.Form, _core.Form | None] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def on(self, answering: Answering) -> tuple[_core.Form, _core.Form | None]:
+        if self._built is None:
+            (layout, values, vetoes), reference = self._arguments, answering.reference
+            veto = None if vetoes is None else _core.Form(reference, *layout, vetoes)
+            self._built = _core.Form(reference, *layout, values), veto
+        return self._built
+
+
+def _block_sums(
+    answering: Answering, asking: BitMatrix, pairing: "_core.Pairing", forms: _Forms, logistic: bool
+) -> tuple[Floats, Floats]:
+    return _core.pair_sums(*forms.on(answering), logistic, asking._view(), pairing, job())
+
+
 class SiteSums:
     def __init__(
-        self, log_tables: Floats, asking: Coding, answering: Coding, reference: _core.Reference
+        self, log_tables: Floats, asking: Coding, coding: Coding, answering: Answering
     ) -> None:
+        self._answering = answering
         self._forbidden = np.isneginf(log_tables)
-        self._used, asked, answered, self._decoder = _entries(asking, answering)
-
-        def form(tables: Array) -> _core.Form:
-            return _core.Form(reference, asking.width, asked, answered, self._by_entry(tables))
-
+        self._used, asked, answered, self._decoder = _entries(asking, coding)
         # Infinities would not survive the change of basis, so they are counted apart.
-        self._form = form(np.where(self._forbidden, 0, log_tables))
-        self._veto = form(self._forbidden) if self._forbidden.any() else None
+        self._forms = _Forms(
+            (asking.width, asked, answered),
+            self._by_entry(np.where(self._forbidden, 0, log_tables)),
+            self._by_entry(self._forbidden) if self._forbidden.any() else None,
+        )
 
     def _by_entry(self, tables: Array) -> Floats:
         return _changed(tables, self._decoder.T).ravel()[self._used]
 
     def scores(self, features: BitMatrix) -> Floats:
-        return _core.pair_scores(self._form, self._veto, features._view(), job())
+        return _core.pair_scores(*self._forms.on(self._answering), features._view(), job())
 
     def sums(
         self, features: BitMatrix, pairing: "_core.Pairing", *, logistic: bool = False
     ) -> tuple[Floats, Floats]:
         """Log sums, and if the pairing has coefficients, how often each table entry is used."""
-        view = features._view()
-        log_sums, moments = _core.pair_sums(self._form, self._veto, logistic, view, pairing, job())
+        blocks = in_blocks(_block_sums, self._answering, features, pairing, self._forms, logistic)
+        log_sums, moments = joined(blocks)
         if pairing[3] is None:
             return log_sums, moments
         counts = np.zeros(self._forbidden.shape)
         counts.ravel()[self._used] = moments
-        counts = _changed(counts, self._decoder)
-        return log_sums, np.where(self._forbidden, 0, counts)
+        return log_sums, np.where(self._forbidden, 0, _changed(counts, self._decoder))
 
     def expectations(
         self, features: BitMatrix, pairing: "_core.Pairing", values: Floats, first_feature: int
     ) -> tuple[Floats, Floats]:
         """Log sums, and for each set feature from `first_feature` on, the mean over the query's
         pairs of `values`, which are shaped like the tables and 0 where no such feature is set."""
-        gains = self._by_entry(values)
+        forms, gains = self._forms.on(self._answering), self._by_entry(values)
         return _core.pair_expectations(
-            self._form, self._veto, features._view(), pairing, gains, first_feature, job()
+            *forms, features._view(), pairing, gains, first_feature, job()
         )
 
 

@@ -14,6 +14,7 @@ from .._checks import check_count, check_range
 from .._engine import cube
 from .._engine.forest import Forest
 from .._engine.sites import SiteSums
+from .._engine.spreading import Answering
 from .._runtime import job
 from .._sample import Queries, Sample
 from .._signed import Signed, log
@@ -122,7 +123,7 @@ class TreeRule(ConditionalRule):
         self._forest = forest
         self._parent_count = chances.shape[1] // 2
         self._codings = forest.coding(self._parent_count), forest.coding(1)
-        self._references: WeakKeyDictionary[Sample, _core.Reference] = WeakKeyDictionary()
+        self._references: WeakKeyDictionary[Sample, Answering] = WeakKeyDictionary()
         super().__init__(template, chances, back_off)
 
     def kernel(self) -> Kernel:
@@ -185,7 +186,7 @@ class TreeRule(ConditionalRule):
     def _sites(self, sample: Sample) -> SiteSums:
         if sample not in self._references:
             features = self._forest.features(sample.columns, 1)
-            self._references[sample] = _core.Reference(features._view(), job())
+            self._references[sample] = Answering(features, keep_bits=False)
         if sample not in self._prepared:
             tables = log(self._tables_by_state)
             self._prepared[sample] = SiteSums(tables, *self._codings, self._references[sample])

@@ -1,0 +1,158 @@
+"""The commands and their options. The work is in `jobs`, which is slow to import."""
+
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .. import __version__
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+KERNELS = ["auto", "aa", "waak", "asymmetric", "tree", "walsh", "radial"]
+_FORMATS = ["csv", "xlsx", "fps", "svmlight", "mtx", "npy", "npz", "parquet"]
+_TRANSFORMS = ["identity", "exp", "logistic", "step", "relu", "tanh", "elu"]
+
+
+def _all(*decorators: Decorator) -> Decorator:
+    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _missing(default: str) -> Decorator:
+    choice = click.Choice(["raise", "marginalize"])
+    return click.option(
+        "--missing",
+        type=choice,
+        default=default,
+        show_default=True,
+        help="What to do about empty cells.",
+    )
+
+
+_reading = _all(
+    click.option("--format", type=click.Choice(_FORMATS), help="Of DATA, if it is not recognised."),
+    click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
+    click.option("--id-column", metavar="COLUMN", help="Name, or number from 0, of the row ids."),
+    click.option("--drop", metavar="COLUMN", multiple=True, help="Pass over it; repeatable."),
+    click.option("--no-ids", is_flag=True, help="No column holds row ids."),
+    click.option(
+        "--delimiter", metavar="CHAR", help="Between cells; ' ' for whitespace, 'tab' for tabs."
+    ),
+    click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    click.option("--index-base", type=click.IntRange(0, 1), help="Of svmlight's columns."),
+)
+_running = _all(
+    click.option("-j", "--jobs", type=int, help="Threads; by default all CPUs."),
+    click.option("-q", "--quiet", is_flag=True, help="No progress and no summary."),
+)
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")
+_output = click.option(
+    "-o", "--output", metavar="OUT", help="A CSV, TSV or Parquet file; by default standard output."
+)
+_seed = click.option("--seed", type=click.IntRange(0), help="For the random numbers.")
+_query = _all(
+    click.argument("model"),
+    click.argument("data", nargs=-1, required=True),
+    _output,
+    _reading,
+    _running,
+    _scheduler,
+)
+
+
+def _run(name: str, options: dict[str, Any]) -> None:
+    try:
+        getattr(import_module(".jobs", __package__), name)(**options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wanted. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__)
+def walshkde() -> None:
+    """Estimate a distribution over binary rows, and put it to use.
+
+    DATA is a CSV, TSV, xlsx, FPS, svmlight, Matrix Market, npy, npz or Parquet file, or - for
+    standard input. Results are CSV on standard output; messages go to standard error.
+    """
+
+
+@walshkde.command()
+@click.argument("data")
+@click.option("-o", "--output", metavar="MODEL", required=True, help="The model file to write.")
+@click.option("--kernel", type=click.Choice(KERNELS), default="auto", show_default=True)
+@click.option(
+    "--risk", type=click.Choice(["kl", "se"]), help="What tuning minimises; by default kl."
+)
+@click.option("--label", metavar="COLUMN", help="Fit a classifier of this column.")
+@click.option("--flip", type=float, help="For aa and waak: fix the flip instead of tuning it.")
+@click.option("--transform", type=click.Choice(_TRANSFORMS), help="For walsh and radial.")
+@click.option("--max-order", type=int, help="For walsh and radial.")
+@click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
+@_all(_missing("raise"), _seed, _reading, _running, _scheduler)
+def fit(**options: Any) -> None:
+    """Tune a model on DATA and save it."""
+    _run("fit", options)
+
+
+@walshkde.command()
+@_all(_query, _missing("marginalize"))
+def score(**options: Any) -> None:
+    """Give each row's log probability."""
+    _run("score", options)
+
+
+@walshkde.command()
+@_all(_query, _missing("marginalize"))
+def predict(**options: Any) -> None:
+    """Give each row's class probabilities and likeliest class."""
+    _run("predict", options)
+
+
+@walshkde.command()
+@_query
+def impute(**options: Any) -> None:
+    """Replace each empty cell by its probability of being 1."""
+    _run("impute", options)
+
+
+@walshkde.command()
+@click.argument("model")
+@click.option("-n", "--rows", type=click.IntRange(1), default=10, show_default=True)
+@_all(_output, _seed)
+def sample(**options: Any) -> None:
+    """Draw new rows."""
+    _run("sample", options)
+
+
+@walshkde.command()
+@click.argument("data")
+@click.option(
+    "--label", metavar="COLUMN", required=True, multiple=True, help="A response; repeatable."
+)
+@click.option("-k", "--keep", type=int, default=20, show_default=True, help="Columns to choose.")
+@click.option(
+    "--max-order", type=int, default=3, show_default=True, help="Columns in an interaction."
+)
+@_all(_output, _reading, _running)
+def select(**options: Any) -> None:
+    """Find the columns that tell most about a label."""
+    _run("select", options)
+
+
+@walshkde.command()
+@click.argument("model", required=False)
+def info(**options: Any) -> None:
+    """Describe MODEL, or else this installation."""
+    _run("info", options)

@@ -1,0 +1,234 @@
+"""What each command does."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+from tqdm import tqdm
+
+from .. import kernels
+from .._classifier import BinaryKDEClassifier
+from .._engine.spreading import current_spreader
+from .._extras import require_extra
+from .._io.models import load, save
+from .._io.queries import query_chunks
+from .._io.reading import ReadOptions, read
+from .._io.request import row_ranges
+from .._io.results import Chunk, write_results
+from .._kde import BinaryKDE
+from .._runtime import show_config
+from .._selector import WalshSelector
+from .._table import Table
+from .._types import Array
+from ..cluster import spread
+from .summary import description, risks
+
+_KERNELS: dict[str, Any] = {
+    "aa": kernels.AitchisonAitken,
+    "waak": kernels.WeightedAitchisonAitken,
+    "asymmetric": kernels.Asymmetric,
+    "tree": kernels.Tree,
+    "walsh": kernels.FourierWalsh,
+    "radial": kernels.RadialWalsh,
+}
+
+
+def fit(
+    data: str, output: str, kernel: str, risk: str | None, seed: int | None, **options: Any
+) -> None:
+    started = time.monotonic()
+    _check_output(output, [data])
+    if risk is not None and options["label"] is not None:
+        raise click.UsageError(
+            "--risk does not go with --label: a classifier is tuned on the label."
+        )
+    common = {"missing": options["missing"], "random_state": seed, **_threads(options)}
+    chosen, table = _kernel(kernel, options), read(data, **_read_options(options))
+    with _cluster(options["scheduler"]):
+        if table.labels is None:
+            model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common).fit(table)
+        else:
+            model = BinaryKDEClassifier(chosen, **common).fit(table, _classes(table.labels))
+        save(model, output)
+        if not options["quiet"]:
+            lines = (
+                description(model) | risks(model) | {"time": f"{time.monotonic() - started:.1f} s"}
+            )
+            click.echo(_aligned(lines), err=True)
+
+
+def score(model: str, **options: Any) -> None:
+    _answer(_loaded(model, BinaryKDE), model, _scores, lambda _: ["log_probability"], options)
+
+
+def predict(model: str, **options: Any) -> None:
+    classifier = _loaded(model, BinaryKDEClassifier)
+    names = [*(f"probability_{label}" for label in classifier.classes_), "prediction"]
+    _answer(classifier, model, _predictions, lambda _: names, options)
+
+
+def impute(model: str, **options: Any) -> None:
+    kde = _loaded(model, BinaryKDE)
+    _answer(kde, model, _imputations, lambda table: table.columns or _column_names(kde), options)
+
+
+def sample(model: str, rows: int, output: str | None, seed: int | None) -> None:
+    _check_output(output, [model])
+    kde, rng = _loaded(model, BinaryKDE), np.random.default_rng(seed)
+    chunks = (
+        [np.arange(part.start, part.stop), *kde.sample(part.stop - part.start, rng).T]
+        for part in row_ranges(rows, 4 * kde.n_features_in_)
+    )
+    write_results(output, ["id", *_column_names(kde)], chunks)
+
+
+def select(data: str, keep: int, max_order: int, output: str | None, **options: Any) -> None:
+    _check_output(output, [data])
+    table = read(data, **_read_options(options | {"missing": "raise"}))
+    selector = WalshSelector(keep, max_order=max_order, **_threads(options)).fit(
+        table, np.asarray(table.labels)
+    )
+    chosen = np.argsort(-selector.scores_, kind="stable")[:keep]
+    names = np.array(_column_names(selector), object)
+    write_results(output, ["column", "score"], [[names[chosen], selector.scores_[chosen]]])
+    for term in () if options["quiet"] else selector.interactions_[:5]:
+        place, *rest = str(term.response).split("=", 1)
+        response = "=".join([options["label"][int(place)], *rest])
+        click.echo(f"{response} ~ {' * '.join(map(str, term.columns))}: z = {term.z:.1f}", err=True)
+
+
+def info(model: str | None) -> None:
+    if model is None:
+        show_config()
+    else:
+        click.echo(_aligned(description(load(model))))
+
+
+def _scores(model: BinaryKDE, table: Table) -> Chunk:
+    return [table.ids, model.score_samples(table, missing="marginalize")]  # type: ignore[list-item]
+
+
+def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
+    chances = model.predict_proba(table)
+    return [table.ids, *chances.T, model.classes_[chances.argmax(axis=1)]]  # type: ignore[list-item]
+
+
+def _imputations(model: BinaryKDE, table: Table) -> Chunk:
+    return [table.ids, *model.predict_missing(table, leave_out=True).T]  # type: ignore[list-item]
+
+
+def _answer(
+    model: Any,
+    model_path: str,
+    work: Callable[[Any, Table], Chunk],
+    names: Callable[[Table], Sequence[str]],
+    options: dict[str, Any],
+) -> None:
+    _check_output(options["output"], [model_path, *options["data"]])
+    # The reader has already refused gaps, if that was asked for.
+    model.set_params(n_jobs=options["jobs"], verbose=False, missing="marginalize")
+    chunks = _noting_gaps(
+        query_chunks(model, options["data"], _read_options(options)), work, options
+    )
+    first = next(chunks)
+    tasks = ([table] for table in itertools.chain([first], chunks))
+    shown = None if not options["quiet"] else True
+    with (
+        _cluster(options["scheduler"]),
+        tqdm(unit=" rows", delay=1, disable=shown, leave=False) as bar,
+    ):
+        workers = current_spreader()
+        results = (
+            workers.map(work, model, tasks) if workers else (work(model, *task) for task in tasks)
+        )
+
+        def counted() -> Iterator[Chunk]:
+            for result in results:
+                bar.update(len(result[0]))
+                yield result
+
+        write_results(options["output"], ["id", *names(first)], counted())
+
+
+def _noting_gaps(chunks: Iterator[Table], work: Any, options: dict[str, Any]) -> Iterator[Table]:
+    rows = 0
+    for table in chunks:
+        rows += 0 if table.gaps is None else int(table.gaps._words.any(axis=1).sum())
+        yield table
+    if rows and work is not _imputations and not options["quiet"]:
+        click.echo(
+            f"walshkde: rows with gaps, judged by their known cells alone: {rows:,}", err=True
+        )
+
+
+def _kernel(name: str, options: dict[str, Any]) -> Any:
+    given = {k: options[k] for k in ("flip", "transform", "max_order") if options[k] is not None}
+    accepted = {} if name == "auto" else _KERNELS[name]().get_params()
+    if stray := [key for key in given if key not in accepted]:
+        raise click.UsageError(f"--{stray[0].replace('_', '-')} does not go with --kernel {name}.")
+    return name if name == "auto" else _KERNELS[name](**given)
+
+
+def _classes(labels: Array) -> Array:
+    """Whole numbers sort as numbers; anything else stays as it is written."""
+    whole = all(
+        text.removeprefix("-").isdecimal() and len(text) < 19 and str(int(text)) == text
+        for text in set(labels)
+    )
+    return labels.astype(np.int64) if whole else labels
+
+
+def _threads(options: dict[str, Any]) -> dict[str, Any]:
+    return {"n_jobs": options["jobs"], "verbose": False if options["quiet"] else "auto"}
+
+
+def _read_options(options: dict[str, Any]) -> ReadOptions:
+    given: Any = {
+        k: v for k, v in options.items() if k in ReadOptions.__annotations__ and v is not None
+    }
+    if options["no_ids"]:
+        given["id_column"] = False
+    if given.get("delimiter") in ("tab", "\\t"):
+        given["delimiter"] = "\t"
+    return ReadOptions(**given)  # type: ignore[typeddict-item]
+
+
+def _loaded(path: str, kind: type) -> Any:
+    if not isinstance(model := load(path), kind):
+        advice = "with" if kind is BinaryKDEClassifier else "without"
+        raise ValueError(
+            f"{path} holds a {type(model).__name__}; this needs a model fitted {advice} --label."
+        )
+    return model
+
+
+def _column_names(model: Any) -> list[str]:
+    return [str(name) for name in getattr(model, "feature_names_in_", range(model.n_features_in_))]
+
+
+def _check_output(output: str | None, inputs: Sequence[str]) -> None:
+    """Before the work, so that a slip costs neither time nor an input."""
+    if output is None or output == "-":
+        return
+    if (path := Path(output)).is_dir() or not path.resolve().parent.is_dir():
+        raise ValueError(f"Cannot write {output}: it is a folder, or its folder does not exist.")
+    if path.is_file() and any(Path(name).exists() and path.samefile(name) for name in inputs):
+        raise ValueError(f"{output} is an input too, and would be overwritten.")
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        if address is not None:
+            client = require_extra("distributed", "dask").Client(address, timeout=10)
+            stack.enter_context(spread(stack.enter_context(client)))
+        yield
+
+
+def _aligned(lines: dict[str, str]) -> str:
+    return "\n".join(f"{name:<{max(map(len, lines))}}  {value}" for name, value in lines.items())

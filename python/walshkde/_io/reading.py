@@ -1,0 +1,134 @@
+"""Reading data files: telling the formats apart, and the public functions."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, TypedDict, Unpack
+
+from .._checks import check_choice
+from .._table import Table
+from . import delimited, fps, matrices, parquet, svmlight, workbook
+from .request import Column, FileError, Request
+from .streams import Source, opened
+
+FORMATS: dict[str, Callable[[Source, Request], Iterator[Table]]] = {
+    "csv": delimited.chunks,
+    "xlsx": workbook.chunks,
+    "fps": fps.chunks,
+    "svmlight": svmlight.chunks,
+    "mtx": matrices.market_chunks,
+    "npy": matrices.npy_chunks,
+    "npz": matrices.npz_chunks,
+    "parquet": parquet.chunks,
+}
+_SUFFIXES = {"fps": "fps", "svm": "svmlight", "svmlight": "svmlight", "libsvm": "svmlight"}
+_OPENINGS = {
+    "mtx": r"%%MatrixMarket",
+    "fps": r"#FPS1|#num_bits=",
+    "svmlight": r"(#.*\n\s*)*+([-+.\d]+ *\r?\n)*[-+.\de]+( +qid:\d+)? +\d+:[-\d]",
+}
+_BARE_FPS = r"([0-9a-fA-F]{2}){2,}\t[^\t\n]*[^\t\n01]"
+
+
+class ReadOptions(TypedDict, total=False):
+    format: str | None
+    header: bool | None
+    id_column: Column | Literal[False] | None
+    label: Column | Sequence[Column] | None
+    drop: Sequence[Column]
+    columns: Sequence[str] | None
+    n_features: int | None
+    missing: Literal["raise", "marginalize"]
+    delimiter: str | None
+    encoding: str | None
+    sheet: str | None
+    index_base: int | None
+
+
+def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
+    """Read a file of binary rows, or standard input if `path` is "-". It may be gzipped.
+
+    Every option is worked out from the file if it is left out. Anything ambiguous or not binary
+    raises a ValueError that says where it is.
+
+    Parameters
+    ----------
+    format : {"csv", "xlsx", "fps", "svmlight", "mtx", "npy", "npz", "parquet"}
+        "csv" covers any delimiter, and whitespace.
+    header : bool
+        Whether the table's first row holds names.
+    id_column : str, int or False
+        The name or 0-based number of the column of row ids, or False for none.
+    label : str, int or a list of them
+        Columns to return as `Table.labels` instead of data. For svmlight, any value will do.
+    drop : list of str or int
+        Columns to pass over, such as remarks. For tables and matrices.
+    columns : sequence of str
+        Read just these columns, in this order, such as a model's `feature_names_in_`. A file
+        without names must have this many.
+    n_features : int
+        The number of columns expected, which svmlight files and bare FPS files do not state.
+    missing : {"marginalize", "raise"}
+        Whether empty cells are gaps, the default, or an error.
+    delimiter, encoding : str
+        For text. A space stands for any whitespace.
+    sheet : str
+        For a workbook.
+    index_base : {0, 1}
+        For svmlight. By default that of `columns`, or else 0 if the file uses index 0.
+    """
+    return Table._stacked(list(read_chunks(path, **options)))
+
+
+def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Iterator[Table]:
+    """Yield the rows of `read` a few megabytes at a time."""
+    if unknown := set(options) - set(ReadOptions.__annotations__):
+        raise TypeError(
+            f"Unknown option {min(unknown)!r}; expected {', '.join(ReadOptions.__annotations__)}."
+        )
+    name, rest = os.fspath(path), dict(options)
+    if (given := rest.pop("format", None)) is not None:
+        check_choice(given, "format", tuple(FORMATS))
+    request = Request("standard input" if name == "-" else name, **rest)  # type: ignore[arg-type]
+    kind = "gzip"
+    try:
+        with opened(name) as source:
+            kind = str(given or _format_of(source, request))
+            empty = True
+            for table in FORMATS[kind](source, request):
+                empty = False
+                yield table
+    except (FileError, ImportError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename is not None:
+            raise
+        # Each parser has exceptions of its own for a damaged file.
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise request.error(f"it cannot be read as {kind}: {reason}") from error
+    if empty:
+        raise request.error("it has no rows.")
+
+
+def _format_of(source: Source, request: Request) -> str:
+    head = source.head
+    if head.startswith(b"PK"):
+        return "npz" if b".npy" in head[:300] else "xlsx"
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise request.error("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    for kind, magic in ("npy", b"\x93NUMPY"), ("parquet", b"PAR1"):
+        if head.startswith(magic):
+            return kind
+    text = head.decode(source.encoding(request), "replace").lstrip()
+    if "\0" in text:
+        raise request.error(f"it is neither text nor one of {', '.join(FORMATS)}.")
+    for kind, opening in _OPENINGS.items():
+        if re.match(opening, text):
+            return kind
+    suffix = request.name.lower().removesuffix(".gz").rpartition(".")[2]
+    bare = (
+        suffix not in ("csv", "tsv")
+        and re.match(_BARE_FPS, text)
+        and not re.search(r"\t[01]\r?\n", text)
+    )
+    return _SUFFIXES.get(suffix, "fps" if bare else "csv")

@@ -1,0 +1,105 @@
+"""What a reader is asked for."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from .._checks import check_choice, check_count
+
+MAX_COLUMNS = 10**7
+_CELLS_A_CHUNK = 1 << 24
+
+Column = str | int
+
+
+class FileError(ValueError):
+    """A fault in a file, whose message already says where."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """See `read` for the options."""
+
+    name: str
+    header: bool | None = None
+    id_column: Column | Literal[False] | None = None
+    label: Column | Sequence[Column] | None = None
+    drop: Sequence[Column] = ()
+    columns: Sequence[str] | None = None
+    n_features: int | None = None
+    missing: str = "marginalize"
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    index_base: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice(self.missing, "missing", ("raise", "marginalize"))
+        if self.n_features is not None:
+            self.check_width(check_count(self.n_features, "n_features", 1))
+        if isinstance(self.drop, str | int):
+            raise ValueError(f"drop must be a list of columns, not {self.drop!r}.")
+        if self.index_base not in (None, 0, 1):
+            raise ValueError(f"index_base must be 0 or 1, not {self.index_base!r}.")
+        if self.header not in (None, True, False):
+            raise ValueError(f"header must be True, False or None, not {self.header!r}.")
+
+    @property
+    def width(self) -> int | None:
+        return self.n_features if self.columns is None else len(self.columns)
+
+    @property
+    def label_columns(self) -> list[Column]:
+        if self.label is None:
+            return []
+        return [self.label] if isinstance(self.label, str | int) else list(self.label)
+
+    def error(self, message: str, where: str = "") -> FileError:
+        return FileError(f"{self.name}{', ' if where else ''}{where}: {message}")
+
+    def check_width(self, width: int) -> None:
+        if not 0 < width <= MAX_COLUMNS:
+            raise self.error(f"it has {width:,} data columns; expected from 1 to {MAX_COLUMNS:,}.")
+        if self.width not in (None, width):
+            raise self.error(f"it has {width:,} data columns, but {self.width:,} are expected.")
+
+    def place_of(self, column: Column, names: Sequence[str] | None, count: int) -> int:
+        """A column's position, given its name or its number from 0."""
+        if names is not None and column in names:
+            return list(names).index(str(column))
+        if str(column).removeprefix("-").isdecimal() and -count <= int(column) < count:
+            return int(column) % count
+        known = f"its columns are {listing(names)}" if names else "it has no header"
+        raise self.error(f"there is no column {column!r}; {known}.")
+
+    def data_places(self, names: Sequence[str] | None, free: Sequence[int]) -> list[int]:
+        """Among the positions that hold no id or label, those to read, in the order wanted."""
+        places = list(free)
+        if names is not None:
+            named: dict[str, int] = {}
+            wanted = None if self.columns is None else set(self.columns)
+            for place in free:
+                if names[place] in named and (wanted is None or names[place] in wanted):
+                    raise self.error(f"two columns are named {names[place]!r}.")
+                named[names[place]] = place
+            if self.columns is not None:
+                if absent := [name for name in self.columns if name not in named]:
+                    raise self.error(f"it lacks the column {listing(absent)}.")
+                places = [named[name] for name in self.columns]
+        self.check_width(len(places))
+        return places
+
+
+def rows_a_chunk(width: int) -> int:
+    """The same for every format, so that the same rows take the same route."""
+    return min(max(_CELLS_A_CHUNK // width, 16), 1 << 16)
+
+
+def row_ranges(rows: int, width: int) -> Iterator[slice]:
+    step = rows_a_chunk(width)
+    return (slice(start, min(rows, start + step)) for start in range(0, rows, step))
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(repr(name[:40]) for name in names[:5]) + more

@@ -1,0 +1,70 @@
+"""The models behind tests/fixtures. Run this file to add those that are missing there.
+
+A file that is there stands for what users have saved: it must never be written again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import naive
+import walshkde as wk
+from walshkde import kernels
+
+FOLDER = Path(__file__).parent / "fixtures" / "v1"
+FRAME = pd.DataFrame(naive.clustered_rows(40, 5, noise=0.2), columns=list("abcde"))
+LABELS = np.where(FRAME["a"] ^ FRAME["c"], "odd", "even")
+
+
+def density(kernel, X=FRAME, **options):
+    return lambda: wk.BinaryKDE(kernel, **options).fit(X, sample_weight=np.linspace(0, 2, 40))
+
+
+MAKERS = {
+    "auto": density("auto"),
+    "aitchison_aitken": density(kernels.AitchisonAitken(), risk="se"),
+    "weighted": density(kernels.WeightedAitchisonAitken(), random_state=np.random.default_rng(1)),
+    "fourier_walsh": density(kernels.FourierWalsh(max_order=2), negative="clip"),
+    "fourier_walsh_dense": density(
+        kernels.FourierWalsh(np.linspace(1, 0, 32), transform="logistic")
+    ),
+    "radial_walsh": density(kernels.RadialWalsh(transform=wk.transforms.Exp())),
+    "mixture": density(kernels.Mixture([kernels.AitchisonAitken(), kernels.RadialWalsh([1, 0.1])])),
+    "asymmetric_gaps": density(
+        kernels.Asymmetric(),
+        FRAME.mask(naive.random_rows(40, 5, 1, 0.1) > 0),
+        missing="marginalize",
+    ),
+    "tree": density(kernels.Tree(max_parents=2), random_state=np.random.RandomState(1)),
+    "tree_marginal": lambda: density(kernels.Tree())().marginal(["d", "a"]),
+    "classifier": lambda: wk.BinaryKDEClassifier(priors=[0.4, 0.6]).fit(FRAME, LABELS),
+    "selector": lambda: wk.WalshSelector(2, max_interactions=3).fit(FRAME, LABELS),
+}
+
+
+def answers(model):
+    """Numbers that depend on everything that the model holds."""
+    rows = pd.DataFrame(naive.cube(model.n_features_in_), columns=model.feature_names_in_)
+    if isinstance(model, wk.WalshSelector):
+        return [
+            *model.scores_,
+            *model.transform(rows).ravel().tolist(),
+            *(t.z for t in model.interactions_),
+        ]
+    if isinstance(model, wk.BinaryKDEClassifier):
+        return [
+            *model.predict_proba(rows)[:, 0],
+            *model.feature_importances_,
+            *(model.predict(rows) == "odd") * 1.0,
+        ]
+    return [*model.pmf(rows), *([float(model.risk_)] if model.n_features_in_ == 5 else [])]
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for name, make in MAKERS.items():
+        if not (path := FOLDER / f"{name}.wkde").exists():
+            wk.save(model := make(), path)
+            path.with_suffix(".json").write_text(json.dumps(answers(model)) + "\n")
