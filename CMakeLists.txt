@@ -2,6 +2,8 @@ cmake_minimum_required(VERSION 3.18...4.0)
 project(walshkde LANGUAGES CXX)
 
 option(WALSHKDE_WERROR "Treat compiler warnings as errors" OFF)
+option(WALSHKDE_CORE_TESTS "Build the core's own tests instead of the Python module" OFF)
+set(WALSHKDE_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -15,11 +17,14 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
 endif()
 
 find_package(Threads REQUIRED)
-find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
 
 include_directories(cpp)
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${WALSHKDE_WERROR}>:-Werror>)
+
+if(WALSHKDE_SANITIZE)
+  add_compile_options(-O1 -g1 -fsanitize=${WALSHKDE_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${WALSHKDE_SANITIZE})
+endif()
 
 file(GLOB core_sources CONFIGURE_DEPENDS cpp/core/*.cpp)
 add_library(walshkde_core STATIC cpp/simd/cpu.cpp ${core_sources})
@@ -41,6 +46,14 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_backend(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mfma -mpopcnt -ffp-contract=fast)
 endif()
 
+if(WALSHKDE_CORE_TESTS)
+  add_executable(check_core tests/core/check_core.cpp)
+  target_link_libraries(check_core PRIVATE walshkde_core)
+  return()
+endif()
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 # Glue code: higher optimisation would only double the build time.

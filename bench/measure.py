@@ -27,12 +27,16 @@ def _megabytes(field):
     return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
+def resident_megabytes():
+    return _megabytes("VmRSS")
+
+
 def extra_megabytes(function):
     """How far resident memory rises during a call, and its result. Linux with glibc only."""
     gc.collect()
     # Freed memory that stays resident would hide part of the rise.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    before = _megabytes("VmRSS")
+    before = resident_megabytes()
     result = function()
     return _megabytes("VmHWM") - before, result

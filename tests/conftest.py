@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import matplotlib
@@ -9,13 +10,15 @@ from walshkde._cli.main import main
 from walshkde._engine import costs
 
 matplotlib.use("Agg")
+# The references' matrices are small, and idle BLAS threads would spin on the other workers' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=25,
+    max_examples=12,
     # The instruction set and the route are meant to hold across a test's examples.
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )

@@ -76,6 +76,20 @@ def log_flip_elements(flips, A, B):
     return np.array([np.where(a != B, flipped, stayed).sum(axis=1) for a in A])
 
 
+def remembered(function):
+    """Each instruction set asks for the same slow reference."""
+    results = {}
+
+    def recall(*arrays):
+        key = tuple((a.shape, a.tobytes()) for a in arrays)
+        if key not in results:
+            results[key] = function(*arrays)
+        return results[key]
+
+    return recall
+
+
+@remembered
 def flip_kl(flips, X, weights):
     """The left-out log estimates, the KL risk and its gradient, pair by pair at any width."""
     rest = np.tile(weights, (len(X), 1)) - np.diag(np.minimum(weights, 1))

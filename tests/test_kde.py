@@ -139,6 +139,7 @@ def test_one_row_cannot_be_tuned(kernel):
         ({"max_iter": 0}, "max_iter"),
         ({"tol": -1}, "tol"),
         ({"n_jobs": 1.5}, "n_jobs"),
+        ({"n_jobs": 2**70}, "n_jobs"),
         ({"verbose": "yes"}, "verbose"),
     ],
 )

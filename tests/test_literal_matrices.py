@@ -1,5 +1,7 @@
 """Every kernel against its literal matrix."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -67,12 +69,18 @@ def test_literal_matrices(route, family, n, seed):
         close(found, naive.risk(Q, X, risk, weights))
 
 
-@pytest.mark.parametrize(("family", "risk"), [(f, r) for f in FAMILIES for r in risks_of(f)])
-def test_gradients(isa, route, family, risk):
+@cache
+def gradient_case(family, risk):
     X, weights = naive.clustered_rows(70, 5, noise=0.2), np.tile([0.5, 1], 35)
     case = random_kernel(family, 5, np.random.default_rng(3))
-    found = loo_risk(case.kernel(case.values), X, risk=risk, sample_weight=weights, gradient=True)
     expected = naive.slopes(lambda v: naive.risk(case.matrix(v), X, risk, weights), case.values)
+    return case.kernel(case.values), X, weights, expected
+
+
+@pytest.mark.parametrize(("family", "risk"), [(f, r) for f in FAMILIES for r in risks_of(f)])
+def test_gradients(isa, route, family, risk):
+    kernel, X, weights, expected = gradient_case(family, risk)
+    found = loo_risk(kernel, X, risk=risk, sample_weight=weights, gradient=True)
     assert_allclose(found.gradient, expected, rtol=1e-5, atol=1e-8)
 
 

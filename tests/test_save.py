@@ -70,6 +70,13 @@ def test_only_listed_classes_are_built(tmp_path):
         wk.load(tmp_path / "model")
 
 
+def test_names_must_be_text(tmp_path):
+    content, arrays = container.read(GOOD)
+    container.write(tmp_path / "model", content | {"names": [*"abcd", 1]}, arrays)
+    with pytest.raises(ValueError, match=r"damaged.*not text"):
+        wk.load(tmp_path / "model")
+
+
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     (path := tmp_path / "model").write_bytes(b"earlier")
     custom = wk.BinaryKDE(wk.kernels.RadialWalsh([1, 0.1], transform=np.exp)).fit(FRAME)

@@ -1,6 +1,9 @@
 #include "core/parallel.hpp"
 
 #include <algorithm>
+#include <chrono>
+#include <stdexcept>
+#include <system_error>
 #include <thread>
 #include <vector>
 
@@ -22,8 +25,7 @@ Team::Team(const Job& job, std::size_t items, double item_cost, double merge_cos
       items_(items),
       range_size_(1 + static_cast<std::size_t>(std::max(kRangeCycles, 20 * merge_cost) /
                                                std::max(item_cost, 1.0))),
-      tasks_(divide_up(items, range_size_)),
-      polled_(std::chrono::steady_clock::now()) {}
+      tasks_(divide_up(items, range_size_)) {}
 
 void Team::attempt(const std::function<void()>& action) {
   try {
@@ -36,17 +38,37 @@ void Team::attempt(const std::function<void()>& action) {
   }
 }
 
+void Team::help(const std::function<void(Worker&)>& work) {
+  std::unique_lock lock(mutex_);
+  // If the stacks use up all memory, even throwing could abort, so nothing runs until all exist.
+  changed_.wait(lock, [&] { return started_ || stopped_; });
+  if (started_) {
+    lock.unlock();
+    // Has the thread's exception state allocated now, and not when memory has run out.
+    const volatile int primed = std::uncaught_exceptions();
+    static_cast<void>(primed);
+    Worker helper(*this, false);
+    attempt([&] { work(helper); });
+    lock.lock();
+  }
+  ++finished_;
+  changed_.notify_all();
+}
+
 void Team::run(const std::function<void(Worker&)>& work) {
   std::vector<std::thread> helpers;
   attempt([&] {
-    while (helpers.size() + 1 < std::min(job_.threads, tasks_)) {
-      helpers.emplace_back([&] {
-        Worker helper(*this, false);
-        attempt([&] { work(helper); });
-        const std::scoped_lock lock(mutex_);
-        ++finished_;
-        changed_.notify_all();
-      });
+    try {
+      while (helpers.size() + 1 < std::min(job_.threads, tasks_)) {
+        helpers.emplace_back([&] { help(work); });
+      }
+    } catch (const std::system_error&) {
+      throw std::runtime_error("The system has no more threads to give. Lower n_jobs.");
+    }
+    {
+      const std::scoped_lock lock(mutex_);
+      started_ = true;
+      changed_.notify_all();
     }
     Worker leader(*this, true);
     work(leader);
@@ -67,9 +89,11 @@ std::optional<Range> Team::Worker::next() {
 void Team::Worker::checkpoint() {
   if (team_.stopped_) throw Stopped{};
   if (!leads_ || !team_.job_.poll) return;
+  // For each thread and not each team, so that a run of short passes is polled too.
+  thread_local std::chrono::steady_clock::time_point polled;
   const auto now = std::chrono::steady_clock::now();
-  if (now - team_.polled_ < kPollInterval) return;
-  team_.polled_ = now;
+  if (now - polled < kPollInterval) return;
+  polled = now;
   team_.job_.poll(static_cast<double>(std::min(task_, team_.tasks_)) /
                   static_cast<double>(std::max<std::size_t>(team_.tasks_, 1)));
 }

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <condition_variable>
 #include <cstddef>
 #include <exception>
@@ -52,6 +51,7 @@ class Team {
   void run(const std::function<void(Worker&)>& work);
 
  private:
+  void help(const std::function<void(Worker&)>& work);
   void attempt(const std::function<void()>& action);
 
   const Job& job_;
@@ -60,9 +60,9 @@ class Team {
   std::size_t tasks_;
   std::atomic<std::size_t> next_task_{0};
   std::atomic<bool> stopped_{false};
-  std::chrono::steady_clock::time_point polled_;
   std::mutex mutex_;
   std::condition_variable changed_;
+  bool started_ = false;
   std::size_t merged_ = 0;
   std::size_t finished_ = 0;
   std::exception_ptr failure_;

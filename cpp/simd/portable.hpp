@@ -3,6 +3,10 @@
 
 #include <cstddef>
 
+#ifdef __ARM_NEON
+#include <arm_neon.h>
+#endif
+
 namespace walshkde {
 static constexpr std::size_t kVectorBytes = 16;
 static constexpr std::size_t kRegisters = 16;
@@ -31,9 +35,13 @@ WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
 
 // For each byte, which holds a nibble, the number of bits in which it differs from the query's.
 WALSHKDE_INLINE Bytes nibble_distances(Bytes probe, Bytes nibbles) {
+#ifdef __ARM_NEON
+  return bit_cast<Bytes>(vcntq_u8(bit_cast<uint8x16_t>(probe ^ nibbles)));
+#else
   const auto differing = bit_cast<Shorts>(probe ^ nibbles);
   const Shorts pairs = differing - (differing >> 1U & 0x0505U);
   return bit_cast<Bytes>((pairs & 0x0303U) + (pairs >> 2U & 0x0303U));
+#endif
 }
 
 // The upper half of each 32-bit product.

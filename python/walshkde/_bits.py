@@ -6,6 +6,7 @@ import numpy as np
 
 from . import _core
 from ._checks import check_choice, check_count
+from ._limits import check_size
 from ._packing import pack
 from ._runtime import job
 from ._types import Array, Floats, MatrixLike, Words
@@ -74,6 +75,7 @@ class BitMatrix:
                 f"Rows of {width} bits take {size} bytes each, but the data has shape "
                 f"{packed.shape}."
             )
+        check_size(len(packed), width)
         padded = np.zeros((len(packed), -(-width // 64) * 8), np.uint8)
         padded[:, :size] = _in_order(packed, bitorder)
         if width % 8 and (spare := padded[:, size - 1] >> width % 8).any():

@@ -1,7 +1,6 @@
 """The classifier."""
 
 import warnings
-from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_consistent_length, column_or_1d
 from ._checks import check_range
 from ._estimator import KernelEstimator, Missing, require_y, tuning_generator
 from ._label_tuning import LabelledSet, LabelTuner
+from ._lazy import cached_property
 from ._optimize import Stopping
 from ._runtime import running
 from ._sample import Rows

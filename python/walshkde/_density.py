@@ -1,7 +1,6 @@
 """A fitted estimate, apart from any estimator's options."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ._bits import BitMatrix
 from ._engine import cube
 from ._engine.costs import require_table
 from ._engine.gaps import sum_out
+from ._lazy import cached_property
 from ._risk import risk_of
 from ._risk_value import Risk
 from ._sample import Queries, Rows

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
+from ._lazy import cached_property
 from ._optimize import Stopping
 from ._risk_value import Risk
 from ._sample import Queries, Rows

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
+from ._limits import check_size
 from ._runtime import job
 from ._types import Array, MatrixLike, Words
 
@@ -85,6 +86,7 @@ def _check_shape(shape: tuple[int, ...]) -> None:
         )
     if shape[1] == 0:
         raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    check_size(*shape)
 
 
 def _pack_cells(
@@ -149,6 +151,8 @@ def _pack_sparse(
     if X.format in ("csr", "csc"):
         # SciPy's own loops trust the indices. The check may swap arrays, so it gets a new shell.
         type(X)((X.data, X.indices, X.indptr), shape=X.shape).check_format(full_check=True)
+    elif X.format == "coo":
+        type(X)((X.data, X.coords), shape=X.shape)
     matrix = X.tocsr()
     if not matrix.has_canonical_format:
         matrix = matrix.copy()

@@ -34,14 +34,17 @@ def _usable_cpus() -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if limit.isdecimal() and int(limit) > 0:
         cpus = min(cpus, int(limit))
+    elif (joblib := sys.modules.get("joblib.parallel")) and hasattr(joblib, "get_active_backend"):
+        # Its thread workers cannot be told through the environment.
+        cpus = 1 if joblib.get_active_backend()[0].nesting_level else cpus
     return int(min(cpus, _container_cpus()))
 
 
 def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None:
         return _usable_cpus()
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}.")
+    if not isinstance(n_jobs, Integral) or not 0 < abs(int(n_jobs)) <= 65536:
+        raise ValueError(f"n_jobs must be None or a non-zero integer up to 65536, not {n_jobs!r}.")
     return int(n_jobs if n_jobs > 0 else max(1, _usable_cpus() + 1 + n_jobs))
 
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from . import _core
 from ._bits import BitMatrix
+from ._lazy import cached_property
 from ._packing import pack
 from ._runtime import job
 from ._signed import Signed, log

@@ -1,13 +1,13 @@
 """The rows as the user gave them, in terms of their distinct patterns."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from . import _core
 from ._bits import BitMatrix
+from ._lazy import cached_property
 from ._runtime import job
 from ._sample import Queries, Rows, Sample
 from ._types import Bools, Floats, Ints

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from . import _optimize
 from ._errors import DuplicateRowsWarning, InvalidKernelError
 from ._holdout import HoldOut
+from ._lazy import cached_property
 from ._risk import log_loss, risk_of
 from ._risk_value import Risk
 from ._runtime import report

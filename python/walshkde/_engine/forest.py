@@ -1,13 +1,13 @@
 """The structure behind a tree kernel: one or two parents for each column."""
 
 import math
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .. import _core
 from .._bits import BitMatrix
+from .._lazy import cached_property
 from .._runtime import job
 from .._sample import Sample
 from .._types import Floats, Ints

@@ -6,13 +6,13 @@ turns the sum over sites into the engine's real table times bit matrix.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._bits import BitMatrix
+from .._lazy import cached_property
 from .._runtime import job
 from .._sample import Memo, Rows, Sample
 from .._types import Array, Floats

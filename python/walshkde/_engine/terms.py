@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .. import _core
 from .._bits import BitMatrix
+from .._lazy import cached_property
 from .._runtime import job
 from .._sample import Sample
 from .._types import Floats, Ints
@@ -73,10 +73,11 @@ def strongest_terms(
     On fair coins, the chance that any term passes is at most `significance`: Hoeffding's bound with
     an equal share for each order, divided among its terms.
     """
-    if (count := sum(math.comb(sample.width, order) for order in orders)) > MAX_SEARCHED_TERMS:
+    counts = itertools.accumulate(math.comb(sample.width, order) for order in orders)
+    if any(count > MAX_SEARCHED_TERMS for count in counts):
         raise ValueError(
-            f"{sample.width} columns have about 10^{math.log10(count):.0f} terms up to order "
-            f"{orders[-1]}, and the limit is {MAX_SEARCHED_TERMS:.0e}. Lower max_order."
+            f"{sample.width} columns have too many terms up to order {orders[-1]}: the limit is "
+            f"{MAX_SEARCHED_TERMS:.0e}. Lower max_order."
         )
     columns, weights = sample.columns, None
     whole = np.array_equal(sample.weights, np.round(sample.weights))

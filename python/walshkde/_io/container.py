@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._limits import MAX_MODEL_GIB
 from .._types import Array
 from .atomic import replacing
 
@@ -30,6 +31,8 @@ def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> No
     if len(header) > MAX_HEADER_BYTES:
         raise ValueError(f"The model's names and terms take over {MAX_HEADER_BYTES:,} bytes.")
     size = _PREFIX.size + len(header) + sum(array.nbytes for array in arrays) + _DIGEST_BYTES
+    if size > MAX_MODEL_GIB << 30:
+        raise ValueError(f"The model takes {size >> 30} GiB, and the limit is {MAX_MODEL_GIB}.")
     digest = hashlib.sha256()
     with replacing(path) as file:
         parts: Iterator[Any] = (
@@ -56,6 +59,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
             raise ValueError(
                 f"has format version {version}, and this release reads {VERSION}. Upgrade walshkde."
             )
+        if size > MAX_MODEL_GIB << 30:
+            raise ValueError(f"is damaged, or over the limit of {MAX_MODEL_GIB} GiB.")
         if (actual := os.fstat(file.fileno()).st_size) != size:
             fault = "truncated" if actual < size else "damaged"
             raise ValueError(f"is {fault}: it has {actual:,} bytes instead of {size:,}.")

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._bits import BitMatrix
+from .._limits import MAX_ROWS
 from .._sample import Rows
 from .._table import Table
 from .cells import Checker
 from .records import shaped_labels
 from .request import Request, row_ranges
 from .streams import Source
-
-MAX_ROWS = 2**31 - 2
 
 
 def npy_chunks(source: Source, request: Request) -> Iterator[Table]:

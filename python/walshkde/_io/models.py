@@ -60,6 +60,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         model = fields["estimator"]
         model.n_features_in_ = check_count(fields["width"], "width", 1)
         if fields["names"] is not None:
+            if not all(isinstance(name, str) for name in fields["names"]):
+                raise ValueError("a column's name is not text")
             model.feature_names_in_ = _sized(np.array(fields["names"], object), fields["width"])
         _FIELDS[type(model)][1](model, fields)
     except (

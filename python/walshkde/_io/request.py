@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .._checks import check_choice, check_count
+from .._limits import MAX_COLUMNS
 
-MAX_COLUMNS = 10**7
 _CELLS_A_CHUNK = 1 << 24
 
 Column = str | int

@@ -1,11 +1,10 @@
 """The product kernel with two probabilities a column."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number, check_range
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed
 from .._types import Floats, Ints

@@ -1,7 +1,6 @@
 """The arithmetic of flipping each column independently."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.special import expit, logit, xlogy
 from .._engine import convolution, cube
 from .._engine.distances import one_flip_sums, screened_sums
 from .._engine.terms import Terms
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed, log
 from .._types import Floats, Ints

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._bits import BitMatrix
 from .._checks import check_range
 from .._engine.cube import inner
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed, exp, log
 from .._types import Array, Floats, Ints

@@ -1,12 +1,12 @@
 """What kernels that are a product over columns share. A gap just drops its factor."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from .._bits import BitMatrix
 from .._engine.product import ProductSums
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed
 from .._types import Array, Floats

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._bits import BitMatrix
 from .._checks import check_count, check_range
 from .._engine import radial
 from .._engine.terms import Terms
+from .._lazy import cached_property
 from .._sample import Queries
 from .._signed import Signed, exp
 from .._types import Array, Floats, Ints

@@ -6,7 +6,6 @@ every parameter; it is immutable and does the arithmetic.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -17,6 +16,7 @@ from .._engine import convolution, cube
 from .._engine.costs import require_table
 from .._engine.gaps import sum_out
 from .._engine.terms import Terms
+from .._lazy import cached_property
 from .._risk_value import Risk
 from .._sample import Queries, Sample
 from .._signed import Signed

@@ -1,7 +1,6 @@
 """The kernel that redraws columns along a tree."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,6 +14,7 @@ from .._engine import cube
 from .._engine.forest import Forest
 from .._engine.sites import SiteSums
 from .._engine.spreading import Answering
+from .._lazy import cached_property
 from .._runtime import job
 from .._sample import Queries, Sample
 from .._signed import Signed, log

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._engine import convolution, cube
 from .._engine.costs import MAX_TABLE_COLUMNS, product_cycles
 from .._engine.sites import SiteSums, column_coding, reference_of
 from .._engine.terms import Terms
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed, log
 from .._types import Array, Floats, Ints

@@ -1,12 +1,12 @@
 """Kernels that depend on x XOR y alone, and so can be applied to a table by the Walsh transform."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from .._engine import convolution, cube
 from .._engine.costs import table_is_cheaper
+from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed
 from .._types import Bools, Floats
