@@ -19,7 +19,7 @@ endif()
 find_package(Threads REQUIRED)
 
 include_directories(cpp)
-add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${WALSHKDE_WERROR}>:-Werror>)
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wno-psabi $<$<BOOL:${WALSHKDE_WERROR}>:-Werror>)
 
 if(WALSHKDE_SANITIZE)
   add_compile_options(-O1 -g1 -fsanitize=${WALSHKDE_SANITIZE} -fno-sanitize-recover=all)

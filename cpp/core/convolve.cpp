@@ -101,7 +101,8 @@ void xor_sums(const double* table, WeightedCells sources, const std::int64_t* ce
   parallel_for(job, count, 6.0 * static_cast<double>(sources.count), [&](std::size_t i) {
     double sum = 0;
     for (std::size_t k = 0; k < sources.count; ++k) {
-      const std::int64_t difference = cells[i] ^ sources.cells[k];
+      const auto difference =
+          static_cast<std::size_t>(cells[i]) ^ static_cast<std::size_t>(sources.cells[k]);
       if (difference != 0) sum += sources.weights[k] * table[difference];
     }
     out[i] = sum;

@@ -86,7 +86,8 @@ void count(ProductKernel kernel, Range columns, Table table, const double* pull,
 // `ones` points past the entry of the highest gap.
 double sum_subcube(const double* corner, std::uint64_t gaps, double* ones) {
   if (gaps == 0) return *corner;
-  const std::uint64_t highest = std::uint64_t{1} << (63 - __builtin_clzll(gaps));
+  const std::uint64_t highest = std::uint64_t{1}
+                                << static_cast<unsigned>(63 - __builtin_clzll(gaps));
   const double set = sum_subcube(corner + highest, gaps ^ highest, ones - 1);
   ones[-1] += set;
   return set + sum_subcube(corner, gaps ^ highest, ones - 1);
@@ -105,7 +106,9 @@ std::vector<double> sum_out(const double* table, const std::int64_t* cells,
   }
   std::vector<double> ones(ends.back());
   parallel_for(job, count, std::ldexp(10.0, most), [&](std::size_t i) {
-    totals[i] = sum_subcube(table + (cells[i] & ~gaps[i]), gaps[i], ones.data() + ends[i + 1]);
+    const auto open = static_cast<std::uint64_t>(gaps[i]);
+    totals[i] = sum_subcube(table + (static_cast<std::uint64_t>(cells[i]) & ~open), open,
+                            ones.data() + ends[i + 1]);
   });
   return ones;
 }

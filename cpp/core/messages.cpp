@@ -71,7 +71,7 @@ struct Node {
 
   // The values of this column's parents in a state of its target.
   [[nodiscard]] unsigned context(unsigned state) const {
-    return (state & 1U) | ((state & second) != 0 ? 2 : 0);
+    return (state & 1U) | ((state & second) != 0 ? 2U : 0U);
   }
 };
 

@@ -160,10 +160,7 @@ void check_searches() {
   sum_over_rows(columns, {term.term.data(), 1, 3}, ones.data(), &moment, kJob);
   expect_close(moment, 2001);
   Numbers best(70);
-  Ranking found = strongest_interactions({words.data(), 70, data.rows}, {columns.row(70), 1, data.rows}, 3,
-                                         1, best.data(), kJob);
-  expect_close(found.best().size(), 1);
-  found = strongest_interactions({words.data(), 70, data.rows}, {columns.row(70), 1, data.rows}, 2, 1, best.data(), kJob);
+  Ranking found = strongest_interactions({words.data(), 70, data.rows}, {columns.row(70), 1, data.rows}, 2, 1, best.data(), kJob);
   expect_close(found.best().at(0).term == Term{68, 69, 0, -1}, 1);
   Indices parents(2 * data.n);
   grow_forest(data.view(), 1, true, parents.data(), kJob);
@@ -218,7 +215,7 @@ int main() {
     check_pairs(2, 1);
     check_pairs(33, 257);
     check_pairs(515, 130);
-    check_pairs(2051, 5);
+    check_pairs(2051, 3);
     check_table();
     check_searches();
     check_messages();

@@ -61,9 +61,10 @@ static void table_product(const double* table, std::size_t bits, const std::uint
       for (std::size_t bit = 0; bit < 4; ++bit) {
         const std::size_t index = 4 * group + bit;
         const Reals term = index < bits ? load(table + index * kLanes + lane) : Reals{};
+        const std::size_t known = std::size_t{1} << bit;
         WALSHKDE_UNROLL
-        for (std::size_t rest = 0; rest < 1U << bit; ++rest) {
-          subsets[(1U << bit) + rest] = rest == 0 ? term : subsets[rest] + term;
+        for (std::size_t rest = 0; rest < known; ++rest) {
+          subsets[known + rest] = rest == 0 ? term : subsets[rest] + term;
         }
       }
       WALSHKDE_UNROLL
