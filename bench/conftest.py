@@ -62,7 +62,7 @@ def timed(benchmark):
 def compare(timed, record):
     """Time both sides in turns, since the machine's speed drifts, and return both results."""
 
-    def run(work, ours, peer_name, peer, rounds=3, peer_rounds=None, calls=1):
+    def run(work, ours, peer_name, peer, rounds=2, peer_rounds=None, calls=1):
         turns = []
 
         def peers_turn():

@@ -1,3 +1,5 @@
+import pickle
+
 import mpmath
 import numpy as np
 import pytest
@@ -143,3 +145,10 @@ def test_zero_flip_in_some_columns(isa, route):
 def test_errors(kernel, options, message):
     with pytest.raises(ValueError, match=message):
         loo_risk(kernel, naive.WORKED_ROWS, **options)
+
+
+def test_a_risk_is_a_float():
+    risk = loo_risk(AitchisonAitken(0.2), naive.WORKED_ROWS, gradient=True)
+    assert risk - 2 == pytest.approx(0.443758768843)
+    assert np.isfinite(risk)
+    assert pickle.loads(pickle.dumps(risk)).gradient == risk.gradient

@@ -1,10 +1,10 @@
 """The number that a risk is."""
 
 import math
-from dataclasses import dataclass, field
-from functools import total_ordering
+import operator
+from collections.abc import Callable
 from numbers import Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,12 +12,28 @@ from ._signed import exp, log
 from ._types import Floats
 
 
-@total_ordering
-@dataclass(frozen=True, eq=False)
-class Risk:
-    """A risk that still compares correctly when it is too small for a float. Lower is better.
+def _comparison(holds: Callable[[Any, Any], bool]) -> Any:
+    def compare(self: "Risk", other: object) -> Any:
+        if not isinstance(other, Real):
+            return NotImplemented
+        if not math.isnan(other) and (_underflows(self) or _underflows(other)):
+            return holds(
+                self._order(),
+                (other if isinstance(other, Risk) else Risk._of(float(other)))._order(),
+            )
+        return holds(float(self), float(other))
 
-    ``float(risk)`` gives the value. Risks compare with each other and with numbers.
+    return compare
+
+
+def _underflows(number: object) -> bool:
+    return isinstance(number, Risk) and number.sign != 0 and number.log_abs < -700
+
+
+class Risk(float):
+    """A float that still compares correctly when it is too small to hold. Lower is better.
+
+    Arithmetic gives plain floats.
 
     Attributes
     ----------
@@ -31,7 +47,12 @@ class Risk:
 
     sign: int
     log_abs: float
-    relative_gradient: Floats | None = field(default=None, repr=False)
+    relative_gradient: Floats | None
+
+    def __new__(cls, sign: int, log_abs: float, relative_gradient: Floats | None = None) -> Self:
+        risk = super().__new__(cls, sign * float(exp(log_abs)))
+        risk.sign, risk.log_abs, risk.relative_gradient = sign, log_abs, relative_gradient
+        return risk
 
     @classmethod
     def _of(cls, value: float, gradient: Floats | None = None) -> Self:
@@ -39,44 +60,27 @@ class Risk:
         relative = gradient / (abs(value) or 1) if gradient is not None and usable else None
         return cls(int(np.sign(value)), float(log(abs(value))), relative)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.sign, self.log_abs, self.relative_gradient)
+
     @property
     def gradient(self) -> Floats | None:
         """The derivatives by the kernel's parameters, if asked for. They may underflow."""
         if self.relative_gradient is None:
             return None
-        return self.relative_gradient * (abs(float(self)) if self.sign else 1)
-
-    def __float__(self) -> float:
-        return self.sign * float(exp(self.log_abs))
+        return self.relative_gradient * (abs(self) if self.sign else 1)
 
     def _order(self) -> tuple[int, float]:
         return self.sign, self.sign * self.log_abs if self.sign else 0.0
 
-    def _underflows(self) -> bool:
-        return self.sign != 0 and self.log_abs < -700
-
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, Risk):
-            return self._order() == other._order()
-        if isinstance(other, Real):
-            return not self._underflows() and float(self) == float(other)
-        return NotImplemented
-
-    def __lt__(self, other: "Risk | float") -> bool:
-        if isinstance(other, Risk):
-            return self._order() < other._order()
-        if isinstance(other, Real):
-            return self < Risk._of(float(other)) if self._underflows() else float(self) < other
-        return NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(float(self))
+    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
+    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
+    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
+    __hash__ = float.__hash__
 
     def __format__(self, spec: str) -> str:
-        if spec:
-            return format(float(self), spec)
-        if not self._underflows():
-            return f"{float(self):.8g}"
+        if spec or not _underflows(self):
+            return format(float(self), spec or ".8g")
         exponent, fraction = divmod(self.log_abs / math.log(10), 1)
         return f"{self.sign * 10**fraction:.6f}e{exponent:.0f}"
 

@@ -34,6 +34,8 @@ class Forest:
             copies = max(copies, len(sample))
         counts = np.diff(np.round(np.r_[0, np.cumsum(weights)] * (copies / max(total, 1e-300))))
         rows = sample.rows[np.repeat(np.arange(len(sample)), counts.astype(np.int64))]
+        if len(rows) < 2:
+            return cls(np.full((sample.width, 2), -1))
         # About what the best of n unrelated columns gains.
         price = math.log(sample.width + 1) * max(1, copies / max(total, 1e-300))
         return cls(_core.grow_forest(rows._view(), price, max_parents == 2, job()))

@@ -89,9 +89,7 @@ class FourierWalsh(Kernel):
         if self.shrinkage is None:
             raise self._unspecified("shrinkage")
         rule = self._given(width)
-        rule.series.require_given()
-        rule.log_normalizer()
-        return rule
+        return rule.series.complete(rule)
 
     def _learn(self, tuner: Tuner) -> Rule:
         if self.shrinkage is not None:

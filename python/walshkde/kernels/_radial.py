@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bits import BitMatrix
 from .._checks import check_count, check_range
 from .._engine import radial
-from .._engine.terms import Terms
-from .._lazy import cached_property
-from .._sample import Queries
-from .._signed import Signed, exp
-from .._types import Array, Floats, Ints
-from ..transforms import Exp, Identity, Transform, _resolve
+from .._signed import exp
+from .._types import Floats
+from ..transforms import Exp, Identity, Transform, _resolve, _WithBase
 from ._kernel import Kernel
 from ._parameters import Parameters
-from ._rule import PairFunction, Product, Profile, Pullback, Rule, Tuner
-from ._series import MAX_COEFFICIENT, NEGATIVE_MASS_PRICE, Series, check_normalizer
-from ._xor import XorRule
+from ._radial_rule import RadialRule
+from ._rule import Tuner
+from ._series import MAX_COEFFICIENT, Series
 
 MAX_RADIAL_COLUMNS = 100_000
 
@@ -70,7 +65,7 @@ class RadialWalsh(Kernel):
             )
         return Series(self, _resolve(self.transform), width)
 
-    def _given(self, width: int) -> "RadialRule":
+    def _given(self, width: int) -> RadialRule:
         shrinkage = check_range(self.shrinkage, "shrinkage", -np.inf, np.inf)
         if shrinkage.ndim != 1 or not 1 <= len(shrinkage) <= width + 1:
             raise ValueError(
@@ -80,15 +75,13 @@ class RadialWalsh(Kernel):
         series = self._series(width, len(shrinkage) - 1)
         return RadialRule(series, series.parameters(Parameters.fixed(shrinkage)))
 
-    def _rule(self, width: int) -> "RadialRule":
+    def _rule(self, width: int) -> RadialRule:
         if self.shrinkage is None:
             raise self._unspecified("shrinkage")
         rule = self._given(width)
-        rule.series.require_given()
-        rule.log_normalizer()
-        return rule
+        return rule.series.complete(rule)
 
-    def _learn(self, tuner: Tuner) -> "RadialRule":
+    def _learn(self, tuner: Tuner) -> RadialRule:
         width = tuner.sample.width
         if self.shrinkage is not None:
             rule = self._given(width)
@@ -98,7 +91,7 @@ class RadialWalsh(Kernel):
         return series.refine(tuner.best(_starts(series, top_order, tuner)), tuner)
 
 
-def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator["RadialRule"]:
+def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator[RadialRule]:
     """Straight lines in the distance, of several slopes, that cross zero at several radii."""
     n, g = series.width, series.transform
     counts = exp(radial.log_binomials(n)[: top_order + 1])
@@ -116,7 +109,7 @@ def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator["RadialRul
             line(1, slope, 1 / counts, pinned=True) for slope in (0, *np.geomspace(1 / n, 1, 8))
         )
         return
-    rate = g._rate if hasattr(g, "gamma") and not g._is_open and g._rate > 0 else 1
+    rate = g._rate if isinstance(g, _WithBase) and not g._is_open and g._rate > 0 else 1
     if isinstance(g, Exp):
         for slope in np.geomspace(0.01, 6, 16) / rate:
             yield line(0, slope, slope * n / counts / 4, pinned=True)
@@ -130,176 +123,3 @@ def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator["RadialRul
             unit = slope * n / counts / 4
             unit[:2] = 2 * slope, slope / 4 if n <= 100 else 2 * slope / n
             yield line(slope * (2 * radius + 1 - n), slope, unit, pinned=False)
-
-
-class RadialRule(XorRule):
-    def __init__(self, series: Series, parameters: Parameters) -> None:
-        self.series = series
-        self.width = series.width
-        self.parameters = parameters
-        self.shrinkage, self.transform = series.split(parameters)
-
-    def having(self, parameters: Parameters) -> Self:
-        return type(self)(self.series, parameters)
-
-    def kernel(self) -> Kernel:
-        return self.series.kernel(self.shrinkage.copy(), self.transform)
-
-    def spread(self, position: float) -> Self:
-        return self.at(self.parameters.values * 2 ** (1 - 2 * position))
-
-    @cached_property
-    def sums(self) -> Floats:
-        """The series at each distance."""
-        return radial.krawtchouk_series(self.width, self.shrinkage)
-
-    def log_normalizer(self) -> float:
-        return self._normalized[1]
-
-    @property
-    def non_negative(self) -> bool:
-        return bool(self._values.sign.min() >= 0)
-
-    def penalty(self, total: float) -> tuple[float, Callable[[], Floats]]:
-        if not self.series.pays_for_negative_mass(self.parameters):
-            return super().penalty(total)
-
-        def price(profile: Signed) -> float:
-            masses = profile.shifted(self._log_counts)[self._values.sign < 0]
-            return -NEGATIVE_MASS_PRICE * float(masses.values().sum())
-
-        return price(self._values), lambda: np.array([price(slope) for slope in self._slopes])
-
-    def profile(self) -> Profile:
-        return Profile(self._values, lambda: self._slopes)
-
-    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        return self._values[radial.hamming_distances(a, b)]
-
-    def perturb(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
-        chances = self._values.shifted(self._log_counts).values()
-        distances = rng.choice(len(chances), len(rows), p=chances / chances.sum())
-        flips = rng.permuted(np.arange(self.width) < distances[:, None], axis=1)
-        return np.asarray(rows.toarray() ^ flips)
-
-    def spectrum(self, terms: Terms) -> tuple[Floats, Pullback]:
-        orders = int(terms.orders.max()) + 1
-        if isinstance(self.transform, Identity):
-            padded = np.append(self.shrinkage, np.zeros(orders))[:orders]
-            by_order, jacobian = padded / padded[0], np.eye(orders, len(self.shrinkage)) / padded[0]
-            jacobian[:, 0] -= by_order / padded[0]
-            return by_order[terms.orders], lambda pull: pull @ jacobian[terms.orders]
-        # The mean sign of a term of order k, over the rows at distance d.
-        signs = radial.krawtchouk(self.width, orders) * exp(-self._log_counts[:orders, None])
-
-        def coefficients(profile: Signed) -> Floats:
-            masses = profile.shifted(self._log_counts).values()
-            return np.asarray(np.einsum("kd,d->k", signs, masses)[terms.orders])
-
-        return coefficients(self._values), lambda pull: np.array(
-            [np.sum(pull * coefficients(slope)) for slope in self._slopes]
-        )
-
-    def times(self, other: Rule) -> Product | None:
-        theirs = other.profile()
-        if theirs is None:
-            return None
-        if isinstance(self.transform, Identity):
-            return self._identity_times(other)
-        if isinstance(other, RadialRule) and isinstance(other.transform, Identity):
-            return None  # Its own form is the accurate one.
-        cut = len(self.parameters)
-        return Product(_ProfileProduct(self.profile(), theirs), lambda g: (g[:cut], g[cut:]))
-
-    def _identity_times(self, other: Rule) -> Product:
-        """Shrinkages multiply, which avoids a sum whose terms cancel."""
-        terms = Terms.of(range(order) for order in range(len(self.shrinkage)))
-        ours, our_pullback = self.spectrum(terms)
-        theirs, their_pullback = other.spectrum(terms) or (ours, our_pullback)
-        product = self.having(Parameters.fixed(ours * theirs))
-        return Product(product, lambda g: (our_pullback(g * theirs), their_pullback(g * ours)))
-
-    @cached_property
-    def kernel_table(self) -> Floats:
-        return self._values.values()[self._table_distances()]
-
-    def _through_table(self, pull: Floats) -> Floats:
-        by_distance = np.bincount(self._table_distances(), pull)
-        return np.array([np.sum(by_distance * slope.values()) for slope in self._slopes])
-
-    def _direct_cycles(self, queries: Queries) -> float:
-        # Histograms serve every later pass.
-        return 0.25 if queries.repeated else 5
-
-    def _direct_estimate(self, queries: Queries) -> Signed:
-        return radial.profile_estimate(self._values, queries)
-
-    def _direct_gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
-        return radial.profile_gradient(self._slopes, queries, pull)
-
-    def _table_distances(self) -> Ints:
-        return np.asarray(np.bitwise_count(np.arange(1 << self.width)))
-
-    @property
-    def _log_counts(self) -> Floats:
-        return radial.log_binomials(self.width)
-
-    @property
-    def _values(self) -> Signed:
-        return self._normalized[0]
-
-    @cached_property
-    def _normalized(self) -> tuple[Signed, float]:
-        values = self.transform._signed(self.sums)
-        if isinstance(self.transform, Identity):
-            check_normalizer(self.shrinkage[0], 0)
-            log_total = math.log(self.shrinkage[0]) + self.width * math.log(2)
-        else:
-            masses = values.shifted(self._log_counts)
-            peak = max(masses.log.max(), -1e300)
-            scaled = masses.shifted(-peak).values()
-            check_normalizer(scaled.sum(), np.abs(scaled).sum())
-            log_total = math.log(scaled.sum()) + peak
-        return values.shifted(-log_total), log_total
-
-    @cached_property
-    def _slopes(self) -> list[Signed]:
-        by_sum, by_parameter = self.transform._signed_slopes(self.sums)
-        raw = [
-            by_sum * Signed.of(row) for row in radial.krawtchouk(self.width, len(self.shrinkage))
-        ]
-        raw = [slope.shifted(-self.log_normalizer()) for slope in [*raw, by_parameter]]
-        growth = [slope.shifted(self._log_counts).sum() for slope in raw]
-        if isinstance(self.transform, Identity):
-            # Exactly: every polynomial but the first sums to zero.
-            growth[1:] = [Signed.of(0.0)] * (len(raw) - 1)
-        slopes = [slope + -(self._values * rate) for slope, rate in zip(raw, growth, strict=True)]
-        return slopes[: len(self.parameters)]
-
-
-class _ProfileProduct(PairFunction):
-    """The matrix product of two radial kernels, at the distances that occur."""
-
-    def __init__(self, first: Profile, second: Profile) -> None:
-        self._first, self._second = first, second
-
-    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        distances = radial.hamming_distances(a, b)
-        return self._at(np.unique(distances))[distances]
-
-    def estimate(self, queries: Queries) -> Signed:
-        return radial.profile_estimate(self._at(radial.occurring_distances(queries)), queries)
-
-    def gradient(self, queries: Queries, estimates: Signed, pull: Signed) -> Floats:
-        distances = radial.occurring_distances(queries)
-
-        def through(moving: Profile, still: Profile) -> Floats:
-            slopes = [radial.profile_product(s, still.values, distances) for s in moving.slopes()]
-            return radial.profile_gradient(slopes, queries, pull)
-
-        first = through(self._first, self._second)
-        same = self._first.values is self._second.values
-        return np.concatenate([first, first if same else through(self._second, self._first)])
-
-    def _at(self, distances: Ints) -> Signed:
-        return radial.profile_product(self._first.values, self._second.values, distances)

@@ -1,7 +1,7 @@
 """What the kernels g(Walsh series) share: their numbers are the series', then the transform's."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from sklearn.base import clone
@@ -12,6 +12,7 @@ from ..transforms import Identity, Transform, _WithBase
 from ._kernel import Kernel
 from ._parameters import Parameters
 from ._rule import R, Tuner
+from ._xor import XorRule
 
 # Learned coefficients stay below this, where exp already means a flip of e^-40.
 MAX_COEFFICIENT = 20
@@ -49,9 +50,12 @@ class Series:
         signed = not (self.transform._non_negative or isinstance(self.transform, Identity))
         return signed and bool(parameters.free.any())
 
-    def require_given(self) -> None:
+    def complete(self, rule: R) -> R:
+        """The rule, once it is known to have all its parameters and a normaliser."""
         if self.transform._is_open:
             _ = self.transform._value
+        rule.log_normalizer()
+        return rule
 
     def kernel(self, shrinkage: Any, transform: Transform) -> Kernel:
         if isinstance(self.template.transform, Transform):
@@ -76,6 +80,23 @@ class Series:
             grid = np.array([0, *np.geomspace(1e-3, 100, 16)])
         tuned = tuner.scan(rule, grid)
         return tuned if self.transform._smooth else tuned.frozen()
+
+
+S = TypeVar("S", bound=Series)
+
+
+class SeriesRule(XorRule, Generic[S]):
+    def __init__(self, series: S, parameters: Parameters) -> None:
+        self.series = series
+        self.width = series.width
+        self.parameters = parameters
+        self.shrinkage, self.transform = series.split(parameters)
+
+    def having(self, parameters: Parameters) -> Self:
+        return type(self)(self.series, parameters)
+
+    def spread(self, position: float) -> Self:
+        return self.at(self.parameters.values * 2 ** (1 - 2 * position))
 
 
 def check_normalizer(total: float, magnitude: float) -> None:

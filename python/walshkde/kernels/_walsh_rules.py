@@ -17,13 +17,12 @@ from .._lazy import cached_property
 from .._sample import Queries, Sample
 from .._signed import Signed, log
 from .._types import Array, Floats, Ints
-from ..transforms import Identity
+from ..transforms import Identity, _Exponential
 from ._flip_rule import FlipRule
 from ._kernel import Kernel
 from ._parameters import Parameters
 from ._rule import Product, Pullback, Rule
-from ._series import NEGATIVE_MASS_PRICE, Series, check_normalizer
-from ._xor import XorRule
+from ._series import NEGATIVE_MASS_PRICE, Series, SeriesRule, check_normalizer
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _PAIRS_AT_ONCE = 1 << 20
@@ -79,23 +78,11 @@ class WalshSeries(Series):
         return self.kernel({key: b for key, b in pairs if b or not learned}, transform)
 
 
-class TableRule(XorRule):
+class TableRule(SeriesRule[WalshSeries]):
     """Any transform of any terms, at the cost of n 2^n."""
-
-    def __init__(self, series: WalshSeries, parameters: Parameters) -> None:
-        self.series = series
-        self.width = series.width
-        self.parameters = parameters
-        self.shrinkage, self.transform = series.split(parameters)
-
-    def having(self, parameters: Parameters) -> Self:
-        return type(self)(self.series, parameters)
 
     def kernel(self) -> Kernel:
         return self.series.describe(self.parameters)
-
-    def spread(self, position: float) -> Self:
-        return self.at(self.parameters.values * 2 ** (1 - 2 * position))
 
     def log_normalizer(self) -> float:
         _, total, log_scale = self._scaled
@@ -175,7 +162,11 @@ class TableRule(XorRule):
         sums = convolution.direct(values, sources, sample.weights, cells, own)
         estimates = Signed.of(sums).shifted(-np.log(total * queries.totals))
         # Sums that underflowed are done again as logarithms.
-        for i in np.flatnonzero(np.abs(sums) < 1e-150) if hasattr(self.transform, "_logs") else ():
+        for i in (
+            np.flatnonzero(np.abs(sums) < 1e-150)
+            if isinstance(self.transform, _Exponential)
+            else ()
+        ):
             weights = np.where(sources == cells[i], own[i], sample.weights) / queries.totals[i]
             terms = self.elements(queries.rows[i], sample.rows)[0]
             estimates.put(i, terms.shifted(log(weights)).sum())
