@@ -12,7 +12,7 @@ MODELS = {
     "BinaryKDEClassifier": wk.BinaryKDEClassifier(),
     "BernoulliNB": BernoulliNB(),
     "Logistic regression": LogisticRegression(max_iter=1000),
-    "Random forest": RandomForestClassifier(300, n_jobs=-1, random_state=0),
+    "Random forest": RandomForestClassifier(n_jobs=-1, random_state=0),
 }
 
 

@@ -51,7 +51,9 @@ struct Data {
     std::iota(own.begin(), own.end(), 0);
   }
   [[nodiscard]] BitView view() const { return {words.data(), rows, n}; }
-  [[nodiscard]] int at(std::size_t row, std::size_t column) const { return cells[row * n + column]; }
+  [[nodiscard]] int at(std::size_t row, std::size_t column) const {
+    return cells[row * n + column];
+  }
 
   std::size_t rows;
   std::size_t n;
@@ -114,13 +116,15 @@ void check_pairs(std::size_t rows, std::size_t n) {
   const auto expect_logs = [&](const Numbers& sums) {
     for (std::size_t i = 0; i < rows; ++i) expect_close(logs[i], std::log(sums[i]));
   };
-  pair_sums({Form(reference, n, entries), nullptr}, data.view(), pairing, logs.data(), moments.data(), kJob);
+  pair_sums({Form(reference, n, entries), nullptr}, data.view(), pairing, logs.data(),
+            moments.data(), kJob);
   expect_logs(expected);
   for (std::size_t j = 0; j < n; ++j) {
     expect_close(moments[3 * j] + moments[3 * j + 1] - 2 * moments[3 * j + 2], mismatches[j]);
   }
   for (const bool symmetric : {false, true}) {
-    Screen(data.view(), costs.data(), kJob).sums(data.view(), pairing, symmetric, logs.data(), moments.data(), kJob);
+    Screen(data.view(), costs.data(), kJob)
+        .sums(data.view(), pairing, symmetric, logs.data(), moments.data(), kJob);
     expect_logs(expected);
     for (std::size_t j = 0; j < n; ++j) expect_close(moments[j], mismatches[j]);
   }
@@ -135,11 +139,13 @@ void check_pairs(std::size_t rows, std::size_t n) {
 void check_table() {
   constexpr std::size_t kColumns = 18;
   Numbers factors, weights(1U << kColumns), out(weights.size());
-  for (std::size_t j = 0; j < kColumns; ++j) factors.insert(factors.end(), {0.75, 0.25, 0.25, 0.75});
+  for (std::size_t j = 0; j < kColumns; ++j)
+    factors.insert(factors.end(), {0.75, 0.25, 0.25, 0.75});
   weights[5] = 1;
   smooth_others({factors.data(), kColumns}, weights.data(), out.data(), kJob);
   for (std::size_t cell = 6; cell < out.size(); cell += 97) {
-    expect_close(out[cell] * std::pow(3, __builtin_popcountll(cell ^ 5U)), std::pow(0.75, kColumns));
+    expect_close(out[cell] * std::pow(3, __builtin_popcountll(cell ^ 5U)),
+                 std::pow(0.75, kColumns));
   }
 }
 
@@ -160,7 +166,8 @@ void check_searches() {
   sum_over_rows(columns, {term.term.data(), 1, 3}, ones.data(), &moment, kJob);
   expect_close(moment, 2001);
   Numbers best(70);
-  Ranking found = strongest_interactions({words.data(), 70, data.rows}, {columns.row(70), 1, data.rows}, 2, 1, best.data(), kJob);
+  Ranking found = strongest_interactions({words.data(), 70, data.rows},
+                                         {columns.row(70), 1, data.rows}, 2, 1, best.data(), kJob);
   expect_close(found.best().at(0).term == Term{68, 69, 0, -1}, 1);
   Indices parents(2 * data.n);
   grow_forest(data.view(), 1, true, parents.data(), kJob);
@@ -176,14 +183,16 @@ void check_messages() {
   for (std::int64_t j = 0; j < static_cast<std::int64_t>(kColumns); ++j) {
     order[j] = j;
     parents[2 * j] = j - 1;
-    for (int entry = 0; entry < 32; ++entry) tables.push_back(entry / 4 % 2 == entry / 8 % 2 ? 0.75 : 0.25);
+    for (int entry = 0; entry < 32; ++entry)
+      tables.push_back(entry / 4 % 2 == entry / 8 % 2 ? 0.75 : 0.25);
   }
   const std::vector<std::uint64_t> bits(50, 1), gaps(50, (1ULL << kColumns) - 2);
   const Numbers zeros(data.rows);
   Numbers logs(50);
-  const Numbers chances = tree_gap_sums({order.data(), parents.data(), tables.data()}, data.view(),
-                                        {bits.data(), 50, kColumns}, {gaps.data(), 50, kColumns},
-                                        {zeros.data(), nullptr, nullptr, nullptr}, true, logs.data(), kJob);
+  const Numbers chances =
+      tree_gap_sums({order.data(), parents.data(), tables.data()}, data.view(),
+                    {bits.data(), 50, kColumns}, {gaps.data(), 50, kColumns},
+                    {zeros.data(), nullptr, nullptr, nullptr}, true, logs.data(), kJob);
   expect_close(logs.back(), std::log(0.25 * 203));
   for (std::size_t i = 0; i < chances.size(); ++i) {
     expect_close(chances[i], 0.5 + std::pow(0.5, 2 + i % (kColumns - 1)));
