@@ -28,15 +28,15 @@ def _megabytes(field):
 
 
 def resident_megabytes():
+    gc.collect()
+    # Freed memory that stays resident would hide part of a rise.
+    ctypes.CDLL(None).malloc_trim(0)
     return _megabytes("VmRSS")
 
 
 def extra_megabytes(function):
     """How far resident memory rises during a call, and its result. Linux with glibc only."""
-    gc.collect()
-    # Freed memory that stays resident would hide part of the rise.
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
     before = resident_megabytes()
+    Path("/proc/self/clear_refs").write_text("5")
     result = function()
     return _megabytes("VmHWM") - before, result

@@ -54,7 +54,7 @@ def test_parsing(tmp_path, record):
         ("CSV of 0/1", "digits.csv"),
         ("CSV of true/false", "words.csv"),
     ):
-        seconds, table = best_time(lambda name=name: wk.read(tmp_path / name), 2)
+        seconds, table = best_time(lambda name=name: wk.read(tmp_path / name), 3)
         speed = (tmp_path / name).stat().st_size / 1e6 / seconds
         record(
             "Parsing",

@@ -82,6 +82,8 @@ class Source:
         encoding = self.encoding(request)
         guessed = encoding == "utf-8" and request.encoding is None
         text = io.TextIOWrapper(self.stream, encoding, "surrogateescape" if guessed else "strict")
+        # The default of 8 KiB costs a system call every few lines.
+        text._CHUNK_SIZE = 1 << 17  # type: ignore[attr-defined]
         warned = False
         try:
             while line := text.readline(MAX_LINE):
