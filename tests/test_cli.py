@@ -171,7 +171,9 @@ def test_an_interruption_leaves_the_earlier_output(how):
         while not list(Path().glob(".out.csv.*")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
-        assert process.wait() == 128 + how
+        # A signal that lands between two reads is handled only once the second one returns.
+        process.stdin.close()
+        assert process.wait(120) == 128 + how
         assert b"Traceback" not in process.stderr.read()
     assert Path("out.csv").read_text() == "earlier"
     assert not list(Path().glob(".*"))
