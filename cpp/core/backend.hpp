@@ -20,7 +20,7 @@ template <class T>
 struct Butterflies {
   // Every stage from `stride` up, on each run of `size` values among `total`. Powers of two.
   void (*runs)(T* data, std::size_t total, std::size_t size, std::size_t stride);
-  // Up to four stages across 2^stages rows that lie `stride` apart, for `width` columns.
+  // Up to three stages across 2^stages rows that lie `stride` apart, for `width` columns.
   void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages);
 };
 

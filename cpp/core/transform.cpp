@@ -13,8 +13,9 @@ namespace {
 // Blocks that stay in the first and in the second cache level.
 constexpr std::size_t kLeafBytes = std::size_t{1} << 14U;
 constexpr std::size_t kBlockBytes = std::size_t{1} << 20U;
-constexpr unsigned kStagesAPass = 4;
-constexpr std::size_t kStripBytes = std::size_t{1} << 16U;
+// Rows a power of two apart share a cache set, and the first level keeps only eight of a set.
+constexpr unsigned kStagesAPass = 3;
+constexpr std::size_t kStripBytes = std::size_t{1} << 19U;
 
 template <class T>
 const Butterflies<T>& butterflies() {
@@ -62,6 +63,19 @@ void transform_serial(T* data, std::size_t batches, std::size_t length, std::siz
   }
 }
 
+// Two passes over `width` columns of rows that lie `stride` apart.
+template <class T>
+void transform_strip(T* data, std::size_t stride, std::size_t width, unsigned first_stages,
+                     unsigned second_stages) {
+  const std::size_t group_stride = stride << first_stages;
+  for (std::size_t group = 0; first_stages > 0 && group >> second_stages == 0; ++group) {
+    butterflies<T>().columns(data + group * group_stride, stride, width, first_stages);
+  }
+  for (std::size_t row = 0; row >> first_stages == 0; ++row) {
+    butterflies<T>().columns(data + row * stride, group_stride, width, second_stages);
+  }
+}
+
 }  // namespace
 
 template <class T>
@@ -81,14 +95,19 @@ void walsh_transform(T* data, std::size_t batches, std::size_t length, std::size
     });
     return;
   }
-  walsh_transform(data, batches << stages, length >> stages, inner, job);
-  const std::size_t stride = size >> stages;
-  const std::size_t width = kStripBytes / sizeof(T);
+  // Two passes share a sweep through memory, where the second alone would need a sweep of its own.
+  const unsigned first_stages = (size >> stages) * sizeof(T) > kBlockBytes
+                                    ? outer_stages(length >> stages, inner * sizeof(T))
+                                    : 0;
+  const unsigned both = first_stages + stages;
+  walsh_transform(data, batches << both, length >> both, inner, job);
+  const std::size_t stride = size >> both;
+  const std::size_t width = (kStripBytes >> both) / sizeof(T);
   const std::size_t strips = divide_up(stride, width);
-  parallel_for(job, batches * strips, kStripBytes, [&](std::size_t strip) {
+  parallel_for(job, batches * strips, kStripBytes / 4.0, [&](std::size_t strip) {
     const std::size_t first = strip % strips * width;
-    butterflies<T>().columns(data + strip / strips * size + first, stride,
-                             std::min(width, stride - first), stages);
+    transform_strip(data + strip / strips * size + first, stride, std::min(width, stride - first),
+                    first_stages, stages);
   });
 }
 

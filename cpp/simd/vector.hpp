@@ -57,7 +57,7 @@ WALSHKDE_INLINE To bit_cast(From from) {
 template <class V>
 WALSHKDE_INLINE void keep_in_register([[maybe_unused]] V& value) {
 #ifdef __x86_64__
-  asm("" : "+v"(value));
+  asm volatile("" : "+v"(value));
 #endif
 }
 

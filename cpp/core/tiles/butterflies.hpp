@@ -6,6 +6,9 @@
 namespace walshkde {
 
 static constexpr unsigned kRegisterStages = kRegisters >= 32 ? 4 : 3;
+// Values in a cache line.
+template <class T>
+static constexpr std::size_t kLine = 64 / sizeof(T);
 
 template <unsigned kStages, class V>
 WALSHKDE_INLINE void mix_across(V* values) {
@@ -36,21 +39,33 @@ WALSHKDE_INLINE Vector<T> mix_within(Vector<T> value, std::index_sequence<kLane.
 // A prefetch never faults, so it may point past the array.
 template <std::size_t kAheadBytes, class T>
 WALSHKDE_INLINE void prefetch(const T* data) {
-  if constexpr (kAheadBytes > 0) __builtin_prefetch(data + kAheadBytes / sizeof(T), 0, 2);
+  __builtin_prefetch(data + kAheadBytes / sizeof(T));
 }
 
-template <class T, unsigned kStages, std::size_t kAheadBytes, std::size_t kFrom = kWidth<T>>
-WALSHKDE_INLINE void mix_vectors(T* data, std::size_t stride) {
+template <class T, unsigned kStages>
+struct Column {
   Vector<T> values[1U << kStages];
+};
+
+template <class T, unsigned kStages, std::size_t kFrom = kWidth<T>>
+WALSHKDE_INLINE Column<T, kStages> mixed(const T* data, std::size_t stride) {
+  Column<T, kStages> column;
   WALSHKDE_UNROLL
   for (unsigned i = 0; i < 1U << kStages; ++i) {
-    prefetch<kAheadBytes>(data + i * stride);
-    values[i] = mix_within<T, kFrom, kWidth<T>>(load(data + i * stride),
-                                                std::make_index_sequence<kWidth<T>>{});
+    // The first pass is the one that meets new memory.
+    if (kFrom < kWidth<T> && i * kWidth<T> % kLine<T> == 0) prefetch<4096>(data + i * stride);
+    Vector<T> value = load(data + i * stride);
+    keep_in_register(value);
+    column.values[i] = mix_within<T, kFrom, kWidth<T>>(value, std::make_index_sequence<kWidth<T>>{});
   }
-  mix_across<kStages>(values);
+  mix_across<kStages>(column.values);
+  return column;
+}
+
+template <class T, unsigned kStages>
+WALSHKDE_INLINE void put(T* data, std::size_t stride, const Column<T, kStages>& column) {
   WALSHKDE_UNROLL
-  for (unsigned i = 0; i < 1U << kStages; ++i) store(data + i * stride, values[i]);
+  for (unsigned i = 0; i < 1U << kStages; ++i) store(data + i * stride, column.values[i]);
 }
 
 template <class T, unsigned kStages>
@@ -64,24 +79,42 @@ WALSHKDE_INLINE void mix_scalars(T* data, std::size_t stride) {
 }
 
 template <class T, unsigned kStages>
-static void mix_columns(T* data, std::size_t stride, std::size_t width) {
+WALSHKDE_INLINE std::size_t mix_vectors(T* data, std::size_t stride, std::size_t width) {
   std::size_t column = 0;
-  // A vector that straddles two cache lines costs double, which repays a scalar start.
-  if (width >= 64 * kWidth<T>) {
-    const auto address = reinterpret_cast<std::uintptr_t>(data);
-    const std::size_t head = (0 - address) % kVectorBytes / sizeof(T);
-    for (; column < head; ++column) mix_scalars<T, kStages>(data + column, stride);
-  }
   // Rows this far apart come from beyond the second cache level.
   if ((stride * sizeof(T)) >> 17U != 0) {
-    for (; column + kWidth<T> <= width; column += kWidth<T>) {
-      mix_vectors<T, kStages, 512>(data + column, stride);
+    for (; column + kLine<T> <= width; column += kLine<T>) {
+      WALSHKDE_UNROLL
+      for (unsigned i = 0; i < 1U << kStages; ++i) prefetch<256>(data + column + i * stride);
+      for (T* part = data + column; part < data + column + kLine<T>; part += kWidth<T>) {
+        put(part, stride, mixed<T, kStages>(part, stride));
+      }
     }
   }
   for (; column + kWidth<T> <= width; column += kWidth<T>) {
-    mix_vectors<T, kStages, 0>(data + column, stride);
+    put(data + column, stride, mixed<T, kStages>(data + column, stride));
   }
-  for (; column < width; ++column) mix_scalars<T, kStages>(data + column, stride);
+  return column;
+}
+
+template <class T, unsigned kStages>
+static void mix_columns(T* data, std::size_t stride, std::size_t width) {
+  const std::size_t head = (0 - reinterpret_cast<std::uintptr_t>(data)) % kVectorBytes / sizeof(T);
+  if (head == 0 || width < 16 * kWidth<T>) {
+    for (std::size_t column = mix_vectors<T, kStages>(data, stride, width); column < width;
+         ++column) {
+      mix_scalars<T, kStages>(data + column, stride);
+    }
+    return;
+  }
+  // A vector that straddles two cache lines costs double, so only the two at the ends do. They
+  // overlap their neighbours, and so are read first and written last.
+  T* end = data + width - kWidth<T>;
+  const auto first = mixed<T, kStages>(data, stride);
+  const auto last = mixed<T, kStages>(end, stride);
+  mix_vectors<T, kStages>(data + head, stride, width - head);
+  put(data, stride, first);
+  put(end, stride, last);
 }
 
 template <class T>
@@ -89,7 +122,9 @@ static void butterfly_columns(T* data, std::size_t stride, std::size_t width, un
   if (stages == 1) mix_columns<T, 1>(data, stride, width);
   if (stages == 2) mix_columns<T, 2>(data, stride, width);
   if (stages == 3) mix_columns<T, 3>(data, stride, width);
-  if (stages == 4) mix_columns<T, 4>(data, stride, width);
+  if constexpr (kRegisterStages == 4) {
+    if (stages == 4) mix_columns<T, 4>(data, stride, width);
+  }
 }
 
 // The first pass: within vectors and across as many neighbours as fit. Returns the next stride.
@@ -100,7 +135,7 @@ static std::size_t mix_neighbours(T* data, std::size_t total, std::size_t size) 
     if (size < kSpan) return mix_neighbours<T, kFrom, kStages - 1>(data, total, size);
   }
   for (std::size_t start = 0; start < total; start += kSpan) {
-    mix_vectors<T, kStages, 8192, kFrom>(data + start, kWidth<T>);
+    put(data + start, kWidth<T>, mixed<T, kStages, kFrom>(data + start, kWidth<T>));
   }
   return kSpan;
 }
