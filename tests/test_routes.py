@@ -50,11 +50,33 @@ def test_pairwise_engine_across_chunks(isa):
     )
 
 
-@pytest.mark.parametrize("shape", [(3, 400), (63, 511), (65, 512), (257, 577), (530, 385)])
+@pytest.mark.parametrize(
+    "shape", [(3, 400), (63, 511), (65, 512), (513, 77), (530, 385), (9, 4096), (33, 8200)]
+)
 def test_scanned_histograms(isa, calls, shape):
     used = calls("scan_histograms")
     check_kl(AitchisonAitken(0.3), naive.clustered_rows(*shape))
     assert used
+
+
+def test_scan_reaches_the_greatest_distance(isa, calls, monkeypatch):
+    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    X = np.zeros((5, 65_535), np.uint8)
+    X[1], X[2, 1:], X[3, :7], X[4, 5] = 1, 1, 1, 1
+    used = calls("scan_histograms")
+    check_kl(AitchisonAitken(0.49999), X)
+    assert used
+
+
+def test_scan_across_bands_of_rows(monkeypatch):
+    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    X = naive.random_rows(17_000, 40)
+    picked = np.lexsort(X.T)[np.r_[:20, 8000:8020, -20:0]]
+    for kernel in AitchisonAitken(0.1), random_flips(40, 1e-9, 1e-6):
+        logs = naive.log_flip_elements(np.broadcast_to(kernel.flip, 40), X[picked], X)
+        logs[range(len(picked)), picked] = -np.inf
+        found = BinaryKDE(kernel).fit(X).loo_score_samples()[picked]
+        assert_allclose(found, logsumexp(logs, axis=1) - np.log(len(X) - 1), rtol=1e-11)
 
 
 @pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
@@ -68,7 +90,12 @@ def test_histograms_by_product(isa, calls, monkeypatch, shape):
 @pytest.mark.parametrize("rows_of", [naive.random_rows, naive.clustered_rows])
 @pytest.mark.parametrize(
     ("shape", "low", "high"),
-    [((130, 1023), 0.01, 0.5), ((259, 641), 1e-9, 0.1), ((140, 70), 0.5, 0.5)],
+    [
+        ((130, 1023), 0.01, 0.5),
+        ((259, 641), 1e-9, 0.1),
+        ((140, 70), 0.5, 0.5),
+        ((129, 4200), 0.2, 0.4),
+    ],
 )
 def test_screening(isa, calls, monkeypatch, rows_of, shape, low, high):
     monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)

@@ -11,10 +11,13 @@ constexpr std::size_t kLanes = 16;
 // Bits that one table_product call consumes from each row.
 constexpr std::size_t kSlabBits = 32;
 
-// One nibble_tile call compares this many queries with this many reference rows.
-constexpr std::size_t kScanQueries = 4;
-constexpr std::size_t kScanRows = 256;
-constexpr std::size_t kNibblesPerWord = 16;
+// The scan counts for this many reference rows at once. A "plane" is one bit for each of them.
+constexpr std::size_t kScanRows = 512;
+constexpr std::size_t kPlaneWords = kScanRows / 64;
+// Bits of the counters that take a recipe's columns and its levels, and of a total.
+constexpr unsigned kColumnDepth = 3;
+constexpr unsigned kLevelDepth = 3;
+constexpr unsigned kMostLevels = 22;
 
 template <class T>
 struct Butterflies {
@@ -57,12 +60,10 @@ struct Backend {
   void (*rescale)(double* lines, std::size_t rows, const double* scale, double* row_sums,
                   double* lane_sums);
 
-  // out[query][row] = sum over words of floor(differing bits * scales[word] / 256). Queries are
-  // [nibble][kScanQueries] and the reference [nibble][kScanRows], a nibble in each byte: the
-  // upper half of it for queries, the lower for the reference.
-  void (*nibble_tile)(const std::uint8_t* queries, const std::uint8_t* reference,
-                      const std::uint16_t* scales, std::size_t words, std::uint16_t* out,
-                      std::size_t out_stride);
+  // distances[row] -= 2 (total >> shift), for the totals that a recipe counts (see recipe.hpp).
+  // Bit 16 a + b of a plane is row 32 b + a.
+  void (*subtract_overlaps)(const std::uint64_t* columns, const std::uint16_t* recipe,
+                            unsigned shift, std::uint64_t* scratch, std::uint16_t* distances);
   std::size_t (*count_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words);
   // The sum of `values` over the bits in which a and b differ; 64 values a word.
   double (*sum_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,

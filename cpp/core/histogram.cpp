@@ -72,11 +72,7 @@ void move_to_end(Histograms& part, Histograms& whole) {
 
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job) {
-  if (queries.columns != reference.columns || reference.columns > Scanner::kMaxDistance) {
-    throw std::invalid_argument("A scan needs equal widths of at most 65535 columns.");
-  }
-  const Scanner scanner(reference,
-                        std::vector<std::uint16_t>(reference.words(), Scanner::kUnitScale), job);
+  const Scanner scanner(reference, ScanScale(reference.columns), job);
   Histograms whole;
   whole.total_weight = std::accumulate(weights, weights + reference.rows, 0.0);
   std::vector<Window> windows(queries.rows);

@@ -1,4 +1,5 @@
-// Popcount distances between all pairs of rows, with a whole-number scale for each word.
+// Hamming distances between all pairs of rows: exact, or with a cost for each column, bounded from
+// below. Each is the two rows' own distances from a base row, less twice their overlap.
 #pragma once
 
 #include <cstddef>
@@ -8,6 +9,7 @@
 
 #include "core/bits.hpp"
 #include "core/buffer.hpp"
+#include "core/scan_scale.hpp"
 
 namespace walshkde {
 
@@ -21,12 +23,7 @@ struct DistanceRun {
 
 class Scanner {
  public:
-  // The scale at which a differing bit counts exactly one.
-  static constexpr std::uint16_t kUnitScale = 256;
-  static constexpr std::size_t kMaxDistance = UINT16_MAX;
-
-  // The scales must keep every distance within kMaxDistance.
-  Scanner(BitView reference, std::vector<std::uint16_t> scales, const Job& job);
+  Scanner(BitView reference, ScanScale scale, const Job& job);
 
   // Hands `take` each query's runs in ascending order, never two of one query at once. Calls
   // `finish` on the calling thread for each range of queries that has had all its runs.
@@ -34,11 +31,25 @@ class Scanner {
   void scan(BitView queries, bool symmetric, const std::function<void(DistanceRun)>& take,
             const std::function<void(Range, const Job&)>& finish, const Job& job) const;
 
+  [[nodiscard]] const ScanScale& scale() const { return scale_; }
+
  private:
-  std::vector<std::uint16_t> scales_;
+  class Panel;
+
+  void lay_out(BitView reference, std::size_t block, std::size_t strip);
+  [[nodiscard]] std::uint16_t own_distance(const std::uint64_t* row) const;
+  [[nodiscard]] Range words_of(std::size_t strip) const;
+  [[nodiscard]] std::size_t start_of(std::size_t block, std::size_t strip) const;
+
+  ScanScale scale_;
   std::size_t rows_;
-  // [block of kScanRows rows][nibble][row].
-  Buffer<std::uint8_t> nibbles_;
+  std::size_t words_;
+  std::size_t strips_;
+  // Each column's commoner value, which makes rows differ from it in few bits.
+  std::vector<std::uint64_t> base_;
+  std::vector<std::uint16_t> own_distances_;
+  // [block of kScanRows rows][strip][an empty plane, then one for each column].
+  Buffer<std::uint64_t> planes_;
 };
 
 }  // namespace walshkde

@@ -11,52 +11,25 @@ namespace walshkde {
 namespace {
 
 constexpr std::size_t kStripWords = 32;
+// Bounds that are dismissed together.
+constexpr std::size_t kPieceRows = 32;
 
-Buffer<double> padded_costs(BitView reference, const double* costs) {
-  if (reference.rows == 0 || !std::all_of(costs, costs + reference.columns, [](double cost) {
-        return cost >= 0 && std::isfinite(cost);
-      })) {
-    throw std::invalid_argument("Screening needs rows, and costs that are finite and >= 0.");
+std::uint16_t lowest_of(const std::uint16_t* bounds, std::size_t count) {
+  // Signed, since SSE2 has no unsigned minimum.
+  std::int16_t lowest = INT16_MAX;
+#pragma GCC unroll 1
+  for (std::size_t i = 0; i < count; ++i) {
+    lowest = std::min(lowest, static_cast<std::int16_t>(bounds[i] + INT16_MIN));
   }
-  Buffer<double> padded(reference.words() * 64);
-  std::copy_n(costs, reference.columns, padded.begin());
-  return padded;
-}
-
-std::vector<double> word_floors(const double* costs, std::size_t columns) {
-  std::vector<double> floors;
-  for (std::size_t first = 0; first < columns; first += 64) {
-    floors.push_back(*std::min_element(costs + first, costs + std::min(columns, first + 64)));
-  }
-  return floors;
-}
-
-// The finest unit at which neither a distance nor a word's scale overflows 16 bits.
-double finest_unit(const std::vector<double>& floors) {
-  double total = 0;
-  double highest = 0;
-  for (const double floor : floors) {
-    total += 64 * floor;
-    highest = std::max(highest, floor);
-  }
-  return std::max({total, highest * Scanner::kUnitScale, 1.0}) / (Scanner::kMaxDistance - 1);
-}
-
-std::vector<std::uint16_t> word_scales(const std::vector<double>& floors, double unit) {
-  std::vector<std::uint16_t> scales(floors.size());
-  std::transform(floors.begin(), floors.end(), scales.begin(), [&](double floor) {
-    return static_cast<std::uint16_t>(floor / unit * Scanner::kUnitScale);
-  });
-  return scales;
+  return static_cast<std::uint16_t>(lowest - INT16_MIN);
 }
 
 }  // namespace
 
 Screen::Screen(BitView reference, const double* costs, const Job& job)
-    : reference_(reference),
-      costs_(padded_costs(reference, costs)),
-      unit_(finest_unit(word_floors(costs, reference.columns))),
-      scanner_(reference, word_scales(word_floors(costs, reference.columns), unit_), job) {}
+    : reference_(reference), scanner_(reference, ScanScale(costs, reference.columns), job) {
+  if (reference.rows == 0) throw std::invalid_argument("Screening needs rows.");
+}
 
 // The rows that may matter to one query.
 class Screen::Shortlist {
@@ -84,10 +57,10 @@ class Screen::Shortlist {
   double finish(double* totals, Team::Worker& worker) {
     std::vector<double> terms(entries_.size());
     for (std::size_t i = 0; i < terms.size(); ++i) terms[i] = log_weight(entries_[i].row);
-    for_each_strip(
-        worker, [&](std::size_t i, const std::uint64_t* row, std::size_t word, std::size_t words) {
-          terms[i] -= backend().sum_differing(bits_ + word, row, words, &screen_.costs_[word * 64]);
-        });
+    for_each_strip(worker, [&](std::size_t i, const std::uint64_t* row, std::size_t word,
+                               std::size_t words) {
+      terms[i] -= backend().sum_differing(bits_ + word, row, words, screen_.costs() + word * 64);
+    });
     const double log_sum = to_shares(terms);
     if (totals != nullptr) {
       const double least = std::exp(-negligible_depth(screen_.rows()));
@@ -119,26 +92,30 @@ class Screen::Shortlist {
   }
 
   void take(const std::uint16_t* bounds, std::size_t first, std::size_t count) {
-    std::uint16_t lowest = Scanner::kMaxDistance;
-    for (std::size_t i = 0; i < count; ++i) lowest = std::min(lowest, bounds[i]);
+    const std::uint16_t lowest = lowest_of(bounds, count);
     if (lowest > limit_) return;
     // The row with the lowest bound is nearly the closest, so its exact term sets a tight limit.
     if (lowest < lowest_) {
       lowest_ = lowest;
       tighten(first + static_cast<std::size_t>(std::find(bounds, bounds + count, lowest) - bounds));
     }
-    for (std::size_t i = 0; i < count; ++i) {
-      if (bounds[i] <= limit_)
+    for (std::size_t start = 0; start < count; start += kPieceRows) {
+      if (start + kPieceRows <= count && lowest_of(bounds + start, kPieceRows) > limit_) continue;
+      for (std::size_t i = start; i < std::min(count, start + kPieceRows); ++i) {
+        if (bounds[i] > limit_) continue;
         entries_.push_back({static_cast<std::uint32_t>(first + i), bounds[i]});
+      }
     }
   }
 
   void tighten(std::size_t row) {
     const BitView& reference = screen_.reference_;
     const double term =
-        log_weight(row) - backend().sum_differing(bits_, reference.row(row), reference.words(),
-                                                  screen_.costs_.data());
-    const double reach = (heaviest_ - term + negligible_depth(reference.rows)) / screen_.unit_;
+        log_weight(row) -
+        backend().sum_differing(bits_, reference.row(row), reference.words(), screen_.costs());
+    const ScanScale& scale = screen_.scanner_.scale();
+    const double reach =
+        (heaviest_ - term + negligible_depth(reference.rows)) / scale.unit + scale.bias;
     limit_ = static_cast<std::uint16_t>(std::min<double>(limit_, reach));
     entries_.erase(std::remove_if(entries_.begin(), entries_.end(),
                                   [&](Entry entry) { return entry.bound > limit_; }),
@@ -166,17 +143,14 @@ class Screen::Shortlist {
   double heaviest_;
   const std::uint64_t* bits_;
   std::size_t query_;
-  // No bound reaches kMaxDistance.
-  std::uint16_t lowest_ = Scanner::kMaxDistance;
-  std::uint16_t limit_ = Scanner::kMaxDistance - 1;
+  // No bound reaches kMaxScanned.
+  std::uint16_t lowest_ = kMaxScanned;
+  std::uint16_t limit_ = kMaxScanned - 1;
   std::vector<Entry> entries_;
 };
 
 std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, double* log_sums,
                          double* mismatches, const Job& job) const {
-  if (queries.columns != reference_.columns) {
-    throw std::invalid_argument("Queries and reference differ in width.");
-  }
   const bool gradient = pairing.coefficients != nullptr;
   if (gradient) std::fill_n(mismatches, reference_.columns, 0.0);
   const double heaviest = *std::max_element(pairing.log_weights, pairing.log_weights + rows());
@@ -192,7 +166,7 @@ std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, dou
     const std::size_t count = panel.end - panel.begin;
     const double cost = static_cast<double>((computed - before) * (16 * reference_.words() + 50));
     Team(inner, count, cost / static_cast<double>(count)).run([&](Team::Worker& worker) {
-      Buffer<double> totals(gradient ? costs_.size() : 0);
+      Buffer<double> totals(gradient ? 64 * reference_.words() : 0);
       while (const auto range = worker.next()) {
         for (std::size_t i = panel.begin + range->begin; i < panel.begin + range->end; ++i) {
           log_sums[i] = lists[i].finish(gradient ? totals.data() : nullptr, worker);

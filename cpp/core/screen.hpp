@@ -1,4 +1,4 @@
-// Sums of exp(-weighted Hamming distance) for wide, dense rows. A popcount gives a lower bound on
+// Sums of exp(-weighted Hamming distance) for wide, dense rows. The scan gives a lower bound on
 // every distance; only the pairs that the bound cannot prove negligible are computed exactly.
 #pragma once
 
@@ -13,8 +13,8 @@ namespace walshkde {
 
 class Screen {
  public:
-  // costs[j] >= 0 is the price, in nats, of differing in column j. The bound takes each word at its
-  // lowest cost, so it is tight when the columns are sorted by cost. `reference` must outlive this.
+  // costs[j] >= 0 is the price, in nats, of differing in column j. The bound is tight when they
+  // ascend. `reference` must outlive this.
   Screen(BitView reference, const double* costs, const Job& job);
 
   // log_sums as in pair_sums. Given coefficients, mismatches[j] is minus the derivative of their
@@ -28,10 +28,9 @@ class Screen {
  private:
   class Shortlist;
 
+  [[nodiscard]] const double* costs() const { return scanner_.scale().costs.data(); }
+
   BitView reference_;
-  Buffer<double> costs_;
-  // Nats per unit of the scanner's distances.
-  double unit_;
   Scanner scanner_;
 };
 

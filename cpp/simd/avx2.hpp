@@ -24,17 +24,11 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return sum + _mm256_and_pd(term, bit_cast<Reals>(load(kLaneMasks.of[bits & 15U])));
 }
 
-WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
-  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of + offset);
-  return bit_cast<Bytes>(_mm256_broadcastsi128_si256(_mm_load_si128(row)));
-}
-
-WALSHKDE_INLINE Bytes nibble_distances(Bytes probe, Bytes nibbles) {
-  return bit_cast<Bytes>(_mm256_shuffle_epi8(bit_cast<__m256i>(probe), bit_cast<__m256i>(nibbles)));
-}
-
-WALSHKDE_INLINE Shorts multiply_high(Shorts a, Shorts b) {
-  return bit_cast<Shorts>(_mm256_mulhi_epu16(bit_cast<__m256i>(a), bit_cast<__m256i>(b)));
+WALSHKDE_INLINE Words add_bits(Words& sum, Words a, Words b) {
+  const Words one = a ^ b;
+  const Words carry = (a & b) | (one & sum);
+  sum ^= one;
+  return carry;
 }
 
 }  // namespace walshkde

@@ -24,17 +24,14 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return _mm512_mask_add_pd(sum, static_cast<__mmask8>(bits), sum, term);
 }
 
-WALSHKDE_INLINE Bytes nibble_probe(std::size_t offset) {
-  const auto* row = reinterpret_cast<const __m128i*>(kNibbleDistances.of + offset);
-  return bit_cast<Bytes>(_mm512_maskz_broadcast_i32x4(0xffff, _mm_load_si128(row)));
-}
-
-WALSHKDE_INLINE Bytes nibble_distances(Bytes probe, Bytes nibbles) {
-  return bit_cast<Bytes>(_mm512_shuffle_epi8(bit_cast<__m512i>(probe), bit_cast<__m512i>(nibbles)));
-}
-
-WALSHKDE_INLINE Shorts multiply_high(Shorts a, Shorts b) {
-  return bit_cast<Shorts>(_mm512_mulhi_epu16(bit_cast<__m512i>(a), bit_cast<__m512i>(b)));
+WALSHKDE_INLINE Words add_bits(Words& sum, Words a, Words b) {
+  keep_in_register(b);
+  const auto x = bit_cast<__m512i>(a);
+  const auto y = bit_cast<__m512i>(b);
+  const __m512i parity = _mm512_ternarylogic_epi64(bit_cast<__m512i>(sum), x, y, 0x96);
+  sum = bit_cast<Words>(parity);
+  // From the new sum, so that no operand needs a copy: x if it equals y, else not the parity.
+  return bit_cast<Words>(_mm512_ternarylogic_epi64(x, y, parity, 0xd4));
 }
 
 }  // namespace walshkde

@@ -26,7 +26,6 @@ static constexpr std::size_t kWidth = kVectorBytes / sizeof(T);
 using Reals = Vector<double>;
 using Words = Vector<std::uint64_t>;
 using Shorts = Vector<std::uint16_t>;
-using Bytes = Vector<std::uint8_t>;
 
 template <class T>
 WALSHKDE_INLINE Vector<T> load(const T* from) {
@@ -81,20 +80,6 @@ WALSHKDE_INLINE double sum_lanes(Reals value) {
     return sum_lanes<kDistance / 2>(value + exchange<kDistance>(value, lanes));
   }
 }
-
-// of[16 a + b] is the number of bits in which the nibbles a and b differ.
-struct NibbleDistances {
-  alignas(16) std::uint8_t of[256];
-};
-[[maybe_unused]] static constexpr NibbleDistances kNibbleDistances = [] {
-  NibbleDistances table{};
-  for (unsigned a = 0; a < 16; ++a) {
-    for (unsigned b = 0; b < 16; ++b) {
-      table.of[16 * a + b] = static_cast<std::uint8_t>(__builtin_popcount(a ^ b));
-    }
-  }
-  return table;
-}();
 
 // of[bits][i] is all ones where bit i is set: masks for CPUs without mask registers.
 struct LaneMasks {

@@ -3,6 +3,7 @@
 
 #include "core/backend.hpp"
 #include "core/tiles/butterflies.hpp"
+#include "core/tiles/counting.hpp"
 #include "core/tiles/distances.hpp"
 #include "core/tiles/lines.hpp"
 
@@ -23,7 +24,7 @@ const Backend WALSHKDE_BACKEND{
     raise_peak,
     exponentiate,
     rescale,
-    nibble_tile,
+    subtract_overlaps,
     count_differing,
     sum_differing,
     add_differing,

@@ -56,7 +56,8 @@ WALSHKDE_INLINE Column<T, kStages> mixed(const T* data, std::size_t stride) {
     if (kFrom < kWidth<T> && i * kWidth<T> % kLine<T> == 0) prefetch<4096>(data + i * stride);
     Vector<T> value = load(data + i * stride);
     keep_in_register(value);
-    column.values[i] = mix_within<T, kFrom, kWidth<T>>(value, std::make_index_sequence<kWidth<T>>{});
+    column.values[i] =
+        mix_within<T, kFrom, kWidth<T>>(value, std::make_index_sequence<kWidth<T>>{});
   }
   mix_across<kStages>(column.values);
   return column;

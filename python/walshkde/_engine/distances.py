@@ -87,7 +87,7 @@ class _SortedScreen:
 
     def __init__(self, rows: BitMatrix | None, costs: Floats) -> None:
         self.rows, self.costs = rows, costs
-        self._order = np.argsort(-costs, kind="stable")
+        self._order = np.argsort(costs, kind="stable")
         if rows is not None:
             self._sorted = rows[:, self._order]
             self._screen = _core.Screen(self._sorted._view(), costs[self._order], job())
