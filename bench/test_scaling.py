@@ -102,13 +102,9 @@ def test_share_of_the_limit(record, clock):
             {"Loop": loop, "Limit": limit, "Reached": f"{least_seconds / seconds:.0%}"},
         )
 
-    seconds, _ = best_time(risk_call("histograms", 4096, 20_480, n_jobs=1), 3)
-    add(
-        "distance scan",
-        "one shuffle a cycle: 256 bit pairs",
-        4096 * 4352 / 2 * 20_480 / 256 / clock,
-        seconds,
-    )
+    seconds, _ = best_time(risk_call("histograms", 8192, 20_480, n_jobs=1), 3)
+    planes = 8192 * (16 + 1) / 2 * 0.3 * 20_480
+    add("distance scan", "a cache line from level 2 every two cycles", 2 * planes / clock, seconds)
     seconds, _ = best_time(risk_call("engine, dense", 4096, 2048, n_jobs=1), 3)
     add(
         "table product",

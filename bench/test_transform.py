@@ -22,7 +22,7 @@ def test_one_thread(compare, dtype, n):
         lambda: [wk.fwht(a, out=a, n_jobs=1) for _ in calls],
         "fht-cpu",
         lambda: [fht_cpu.fht(a) for _ in calls],
-        rounds=max(10, min(200, 2**27 >> n)),
+        rounds=max(40, min(400, 2**28 >> n)),
         calls=len(calls),
     )
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
 import naive
-from walshkde import BinaryKDE, loo_risk
+from walshkde import BinaryKDE, _core, loo_risk
 from walshkde._engine import distances
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
@@ -50,6 +50,28 @@ def test_pairwise_engine_across_chunks(isa):
     )
 
 
+@pytest.mark.parametrize("rows", [512, 529, 2049])
+def test_symmetric_sums(isa, calls, monkeypatch, rows):
+    monkeypatch.setattr(distances, "_MIN_SCREENED_ROWS", np.inf)
+    used, X = calls("symmetric_sums"), naive.clustered_rows(rows, 90)
+    # These rows are too far from all others for the common scale.
+    X[[0, 300, -1]] = naive.random_rows(3, 90, seed=2)
+    weights = np.random.default_rng(0).choice([1e-9, 0.5, 1, 1, 1, 1, 3, 1e3], rows)
+    weights[[0, 300, -1]] = 1
+    for kernel in random_flips(90), random_flips(90, 1e-12, 1e-11):
+        found = BinaryKDE(kernel).fit(X, sample_weight=weights).loo_score_samples()
+        assert_allclose(found, naive.flip_kl(kernel.flip, X, weights)[0], rtol=1e-11)
+    assert len(used) == 2
+    assert np.isnan(_core.symmetric_sums(*used[-1])).any()
+
+
+def test_symmetric_sums_give_way_when_all_rows_are_far_apart(calls, monkeypatch):
+    monkeypatch.setattr(distances, "_MIN_SCREENED_ROWS", np.inf)
+    unused = calls("symmetric_sums")
+    check_kl(random_flips(100, 1e-14, 1e-13), naive.random_rows(520, 100), counts=[1])
+    assert not unused
+
+
 @pytest.mark.parametrize(
     "shape", [(3, 400), (63, 511), (65, 512), (513, 77), (530, 385), (9, 4096), (33, 8200)]
 )
@@ -59,8 +81,7 @@ def test_scanned_histograms(isa, calls, shape):
     assert used
 
 
-def test_scan_reaches_the_greatest_distance(isa, calls, monkeypatch):
-    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+def test_scan_reaches_the_greatest_distance(isa, calls):
     X = np.zeros((5, 65_535), np.uint8)
     X[1], X[2, 1:], X[3, :7], X[4, 5] = 1, 1, 1, 1
     used = calls("scan_histograms")
@@ -81,7 +102,7 @@ def test_scan_across_bands_of_rows(monkeypatch):
 
 @pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
 def test_histograms_by_product(isa, calls, monkeypatch, shape):
-    monkeypatch.setattr(distances, "scan_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(distances, "_MAX_SCAN_COLUMNS", 0)
     used = calls("product_histograms")
     check_kl(AitchisonAitken(0.1), naive.random_rows(*shape, density=0.06))
     assert used

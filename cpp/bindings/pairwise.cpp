@@ -4,6 +4,7 @@
 
 #include "bindings/bindings.hpp"
 #include "core/screen.hpp"
+#include "core/symmetric.hpp"
 
 namespace walshkde {
 namespace {
@@ -37,6 +38,15 @@ py::tuple sums(const Form& form, const Form* veto, bool logistic, const Bits& qu
   released(pair_sums, checked_scoring(form, veto, logistic), queries.view, pairing,
            log_sums.mutable_data(), moments.mutable_data(), job);
   return py::make_tuple(log_sums, moments);
+}
+
+Reals own_sums(const Form& form, const Form* veto, const Bits& rows, const PairingArrays& arrays,
+               double ceiling, const Job& job) {
+  const Pairing pairing = checked_pairing(arrays, form.reference->rows, rows.view.rows);
+  auto log_sums = empty<double>(rows.view.rows);
+  released(symmetric_sums, checked_scoring(form, veto), rows.view, pairing, ceiling,
+           log_sums.mutable_data(), job);
+  return log_sums;
 }
 
 py::tuple expectations(const Form& form, const Form* veto, const Bits& queries,
@@ -77,6 +87,7 @@ void bind_pairwise(py::module_& module) {
   py::class_<Form>(module, "Form").def(py::init(&make_form));
   module.def("pair_scores", &scores);
   module.def("pair_sums", &sums);
+  module.def("symmetric_sums", &own_sums);
   module.def("pair_expectations", &expectations);
   py::class_<Screen>(module, "Screen")
       .def(py::init([](const Bits& bits, const Reals& costs, const Job& job) {

@@ -59,6 +59,8 @@ struct Backend {
   // lines[row] *= scale; row_sums[row] += its lanes; lane_sums += it.
   void (*rescale)(double* lines, std::size_t rows, const double* scale, double* row_sums,
                   double* lane_sums);
+  // row_sums[row] += the lanes of lines[row].
+  void (*sum_lines)(const double* lines, std::size_t rows, double* row_sums);
 
   // distances[row] -= 2 (total >> shift), for the totals that a recipe counts (see recipe.hpp).
   // Bit 16 a + b of a plane is row 32 b + a.

@@ -12,6 +12,7 @@ namespace {
 // Swaps ever smaller off-diagonal quarters.
 void transpose_block(std::array<std::uint64_t, 64>& block) {
   std::uint64_t mask = 0xffffffffU;
+#pragma GCC unroll 6
   for (unsigned half = 32; half > 0; half /= 2, mask ^= mask << half) {
     for (unsigned start = 0; start < 64; start += 2 * half) {
       for (unsigned row = start; row < start + half; ++row) {
@@ -26,17 +27,23 @@ void transpose_block(std::array<std::uint64_t, 64>& block) {
 }  // namespace
 
 void transpose(BitView bits, std::uint64_t* out, const Job& job) {
+  // Each item writes whole cache lines.
+  constexpr std::size_t kBandRows = 512;
   const std::size_t out_words = divide_up(bits.rows, 64);
-  parallel_for(job, out_words * bits.words(), 1000, [&](std::size_t item) {
-    const std::size_t top = item / bits.words() * 64;
+  const std::size_t items = divide_up(bits.rows, kBandRows) * bits.words();
+  const auto cost = static_cast<double>(1000 * std::min(out_words, kBandRows / 64));
+  parallel_for(job, items, cost, [&](std::size_t item) {
+    const std::size_t first = item / bits.words() * kBandRows;
     const std::size_t word = item % bits.words();
-    std::array<std::uint64_t, 64> block{};
-    for (std::size_t row = top; row < std::min(bits.rows, top + 64); ++row) {
-      block[row - top] = bits.row(row)[word];
-    }
-    transpose_block(block);
-    for (std::size_t bit = 0; bit < 64 && word * 64 + bit < bits.columns; ++bit) {
-      out[(word * 64 + bit) * out_words + top / 64] = block[bit];
+    const std::size_t columns = std::min<std::size_t>(64, bits.columns - word * 64);
+    for (std::size_t top = first; top < std::min(bits.rows, first + kBandRows); top += 64) {
+      std::array<std::uint64_t, 64> block{};
+      for (std::size_t row = top; row < std::min(bits.rows, top + 64); ++row) {
+        block[row - top] = bits.row(row)[word];
+      }
+      transpose_block(block);
+      std::uint64_t* target = out + word * 64 * out_words + top / 64;
+      for (std::size_t bit = 0; bit < columns; ++bit) target[bit * out_words] = block[bit];
     }
   });
 }

@@ -29,13 +29,8 @@ struct Window {
 
   void add(const std::uint16_t* distances, const double* weights, std::size_t count) {
     if (count == 0) return;
-    std::uint16_t low = distances[0];
-    std::uint16_t high = low;
-    for (std::size_t i = 0; i < count; ++i) {
-      low = std::min(low, distances[i]);
-      high = std::max(high, distances[i]);
-    }
-    cover(low, high + 1);
+    cover(lowest_of(distances, count), highest_of(distances, count) + 1);
+#pragma GCC unroll 4
     for (std::size_t i = 0; i < count; ++i) bins[distances[i] - nearest] += weights[i];
   }
 

@@ -4,54 +4,12 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
-#include <optional>
 #include <utility>
 
 #include "core/dispatch.hpp"
-#include "core/tile.hpp"
 
 namespace walshkde {
 namespace {
-
-constexpr double kImpossible = -std::numeric_limits<double>::infinity();
-
-Range chunk_rows(std::size_t chunk, std::size_t rows) {
-  return {chunk * kChunkRows, std::min(rows, (chunk + 1) * kChunkRows)};
-}
-
-double tile_cost(const Reference& reference) {
-  return reference.product_cost + 30.0 * static_cast<double>(reference.rows) +
-         static_cast<double>(reference.features);
-}
-
-// A tile of scores with the veto applied.
-class Scorer {
- public:
-  Scorer(Scoring scoring, BitView queries) : tile(scoring.form, queries) {
-    if (scoring.veto != nullptr) veto_.emplace(*scoring.veto, queries);
-  }
-
-  std::size_t load(std::size_t first) {
-    if (veto_) veto_->load(first);
-    return tile.load(first);
-  }
-
-  void score(Range rows, double* lines) {
-    tile.score(rows, lines);
-    if (!veto_) return;
-    counts_.resize((rows.end - rows.begin) * kLanes);
-    veto_->score(rows, counts_.data());
-    for (std::size_t i = 0; i < counts_.size(); ++i) {
-      if (counts_[i] > 0.5) lines[i] = kImpossible;
-    }
-  }
-
-  Tile tile;
-
- private:
-  std::optional<Tile> veto_;
-  Buffer<double> counts_;
-};
 
 // One thread's sums, and the share of the gradient that it has not yet handed over.
 class Summer {

@@ -1,18 +1,10 @@
 // Sums of exp(score) over all pairs of queries and reference rows, one tile at a time.
 #pragma once
 
-#include "core/form.hpp"
 #include "core/pairing.hpp"
+#include "core/scorer.hpp"
 
 namespace walshkde {
-
-struct Scoring {
-  const Form& form;
-  // Pairs whose count under this form is positive score -infinity. May be null.
-  const Form* veto;
-  // Whether pair_sums adds up sigmoid(score) instead of exp(score).
-  bool logistic = false;
-};
 
 // out[query][row] = score.
 void pair_scores(Scoring scoring, BitView queries, double* out, const Job& job);

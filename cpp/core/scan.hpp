@@ -2,6 +2,7 @@
 // below. Each is the two rows' own distances from a base row, less twice their overlap.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -20,6 +21,22 @@ struct DistanceRun {
   const std::uint16_t* distances;
   std::size_t count;
 };
+
+// Compared as signed numbers, since SSE2 has no unsigned minimum. `flip` reverses the order.
+inline std::uint16_t lowest_of(const std::uint16_t* distances, std::size_t count,
+                               std::uint16_t flip = 0) {
+  const std::uint16_t key = flip ^ 0x8000U;
+  std::int16_t lowest = INT16_MAX;
+#pragma GCC unroll 1
+  for (std::size_t i = 0; i < count; ++i) {
+    lowest = std::min(lowest, static_cast<std::int16_t>(distances[i] ^ key));
+  }
+  return static_cast<std::uint16_t>(lowest) ^ key;
+}
+
+inline std::uint16_t highest_of(const std::uint16_t* distances, std::size_t count) {
+  return lowest_of(distances, count, UINT16_MAX);
+}
 
 class Scanner {
  public:

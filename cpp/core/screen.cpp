@@ -14,16 +14,6 @@ constexpr std::size_t kStripWords = 32;
 // Bounds that are dismissed together.
 constexpr std::size_t kPieceRows = 32;
 
-std::uint16_t lowest_of(const std::uint16_t* bounds, std::size_t count) {
-  // Signed, since SSE2 has no unsigned minimum.
-  std::int16_t lowest = INT16_MAX;
-#pragma GCC unroll 1
-  for (std::size_t i = 0; i < count; ++i) {
-    lowest = std::min(lowest, static_cast<std::int16_t>(bounds[i] + INT16_MIN));
-  }
-  return static_cast<std::uint16_t>(lowest - INT16_MIN);
-}
-
 }  // namespace
 
 Screen::Screen(BitView reference, const double* costs, const Job& job)

@@ -6,6 +6,17 @@
 #include "core/dispatch.hpp"
 
 namespace walshkde {
+namespace {
+
+// Visits one lane of each listed row of the chunk, and returns how many those are.
+template <class Real, class Visit>
+std::size_t walk_lane(Real* lane, RowList list, Visit visit) {
+  std::size_t i = 0;
+  for (; list.rows[i] < list.end; ++i) visit(lane[(list.rows[i] - list.first) * kLanes]);
+  return i;
+}
+
+}  // namespace
 
 Tile::Tile(const Form& form, BitView queries)
     : form_(form), reference_(*form.reference), queries_(queries), position_(reference_.position) {
@@ -14,13 +25,16 @@ Tile::Tile(const Form& form, BitView queries)
   }
 }
 
-double* Tile::line_of(std::uint32_t feature) {
+double& Tile::cell_of(std::uint32_t feature, std::size_t lane) {
+  const std::size_t common = reference_.common.size();
   if (position_[feature] == Reference::kRare) {
     position_[feature] = static_cast<std::uint32_t>(table_.size() / kLanes);
     table_.resize(table_.size() + kLanes);
-    rare_.push_back({feature, reference_.starts[feature]});
+    rare_.push_back({feature, static_cast<std::uint32_t>(lane), reference_.starts[feature]});
+  } else if (position_[feature] >= common && rare_[position_[feature] - common].lane != lane) {
+    rare_[position_[feature] - common].lane = kSeveral;
   }
-  return &table_[position_[feature] * kLanes];
+  return table_[position_[feature] * kLanes + lane];
 }
 
 template <class Visit>
@@ -38,8 +52,8 @@ template <class Visit>
 void Tile::for_each_list(Range rows, Visit visit) {
   for (RareFeature& rare : rare_) {
     const RowList list{&reference_.postings[rare.cursor], rows.begin, rows.end};
-    if (*list.rows < rows.end)
-      rare.cursor += visit(&table_[position_[rare.feature] * kLanes], list);
+    if (*list.rows >= rows.end) continue;
+    rare.cursor += visit(&table_[position_[rare.feature] * kLanes], rare.lane, list);
   }
 }
 
@@ -54,7 +68,7 @@ std::size_t Tile::load(std::size_t first) {
     if (entry.reference_feature < 0) {
       constants[lane].add(entry.value);
     } else {
-      line_of(entry.reference_feature)[lane] += entry.value;
+      cell_of(entry.reference_feature, lane) += entry.value;
     }
   });
   // In feature order, a query's sum does not depend on which others share its line.
@@ -73,8 +87,10 @@ void Tile::score(Range rows, double* lines) {
     simd.table_product(&table_[first * kLanes], std::min(kSlabBits, common - first),
                        &reference_.feature_slabs[slab], count, lines);
   }
-  for_each_list(
-      rows, [&](const double* line, RowList list) { return simd.scatter_add(line, list, lines); });
+  for_each_list(rows, [&](const double* line, std::uint32_t lane, RowList list) {
+    if (lane == kSeveral) return simd.scatter_add(line, list, lines);
+    return walk_lane(lines + lane, list, [term = line[lane]](double& score) { score += term; });
+  });
 }
 
 void Tile::start_sums() {
@@ -92,8 +108,13 @@ void Tile::add_sums(Range rows, const double* lines) {
     simd.table_product(block, count, &reference_.row_slabs[first / kSlabBits * common], common,
                        table_.data());
   }
-  for_each_list(rows,
-                [&](double* line, RowList list) { return simd.gather_add(lines, list, line); });
+  for_each_list(rows, [&](double* line, std::uint32_t lane, RowList list) {
+    if (lane == kSeveral) return simd.gather_add(lines, list, line);
+    double sum = line[lane];
+    const std::size_t walked = walk_lane(lines + lane, list, [&](double weight) { sum += weight; });
+    line[lane] = sum;
+    return walked;
+  });
 }
 
 double Tile::moment(const Line& mass, std::size_t lane, std::size_t entry) const {

@@ -40,13 +40,17 @@ class Tile {
                 double* out) const;
 
  private:
+  static constexpr std::uint32_t kSeveral = kLanes;
+
   struct RareFeature {
     std::uint32_t feature;
+    // The only lane that uses it, as is usual, or kSeveral.
+    std::uint32_t lane;
     std::size_t cursor;
   };
 
-  // The table's line for a feature; a rare feature gets one on first use.
-  double* line_of(std::uint32_t feature);
+  // A rare feature gets its line of the table on first use.
+  double& cell_of(std::uint32_t feature, std::size_t lane);
   [[nodiscard]] double moment(const Line& mass, std::size_t lane, std::size_t entry) const;
   template <class Visit>
   void for_each_entry(Visit visit);

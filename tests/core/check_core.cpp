@@ -16,6 +16,7 @@
 #include "core/pairwise.hpp"
 #include "core/screen.hpp"
 #include "core/structure.hpp"
+#include "core/symmetric.hpp"
 #include "core/terms.hpp"
 #include "core/transform.hpp"
 #include "simd/cpu.hpp"
@@ -122,6 +123,9 @@ void check_pairs(std::size_t rows, std::size_t n) {
   for (std::size_t j = 0; j < n; ++j) {
     expect_close(moments[3 * j] + moments[3 * j + 1] - 2 * moments[3 * j + 2], mismatches[j]);
   }
+  symmetric_sums({Form(reference, n, entries), nullptr}, data.view(), pairing, 0, logs.data(),
+                 kJob);
+  expect_logs(expected);
   for (const bool symmetric : {false, true}) {
     Screen(data.view(), costs.data(), kJob)
         .sums(data.view(), pairing, symmetric, logs.data(), moments.data(), kJob);

@@ -24,6 +24,7 @@ const Backend WALSHKDE_BACKEND{
     raise_peak,
     exponentiate,
     rescale,
+    sum_lines,
     subtract_overlaps,
     count_differing,
     sum_differing,

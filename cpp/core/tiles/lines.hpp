@@ -27,6 +27,7 @@ WALSHKDE_INLINE void store_line(double* to, const Reals* line) {
 
 // The sums of all 16 subsets of four lines. Eight groups fill half of a 32 KiB L1 cache.
 using SubsetSums = double[16][kLanes];
+static_assert(kLanes == 16);
 
 template <std::size_t kGroups>
 static void add_subset_sums(const SubsetSums* sums, std::size_t groups, const std::uint32_t* slab,
@@ -35,15 +36,21 @@ static void add_subset_sums(const SubsetSums* sums, std::size_t groups, const st
     if (groups < kGroups) return add_subset_sums<kGroups - 1>(sums, groups, slab, rows, out);
   }
   for (std::size_t row = 0; row < rows; ++row, out += kLanes) {
-    const std::size_t bits = slab[row];
+    // Each byte of these is 16 times a nibble, which one move extracts.
+    std::uint32_t nibbles[2] = {slab[row] << 4U & 0xf0f0f0f0U, slab[row] & 0xf0f0f0f0U};
+    asm("" : "+r"(nibbles[0]), "+r"(nibbles[1]));
     Reals line[kParts];
-    load_line(sums[0][bits & 15U], line);
     WALSHKDE_UNROLL
-    for (std::size_t group = 1; group < kGroups; ++group) {
-      const double* subset = sums[0][bits >> 4 * group & 15U];
+    for (std::size_t group = 0; group < kGroups; ++group) {
+      const double* subset =
+          sums[0][0] + static_cast<std::uint8_t>(nibbles[group % 2] >> group / 2 * 8);
       // Keeps the address in one register: Intel cores split loads that add two.
       asm("" : "+r"(subset));
-      add_line(subset + group * sizeof(SubsetSums) / sizeof(double), line);
+      if (group == 0) {
+        load_line(subset, line);
+      } else {
+        add_line(subset + group * sizeof(SubsetSums) / sizeof(double), line);
+      }
     }
     add_line(out, line);
     store_line(out, line);
@@ -181,6 +188,15 @@ static void rescale(double* lines, std::size_t rows, const double* scale, double
   }
   add_line(lane_sums, total);
   store_line(lane_sums, total);
+}
+
+static void sum_lines(const double* lines, std::size_t rows, double* row_sums) {
+  for (std::size_t row = 0; row < rows; ++row, lines += kLanes) {
+    Reals across = load(lines);
+    WALSHKDE_UNROLL
+    for (std::size_t part = 1; part < kParts; ++part) across += load(lines + part * kStep);
+    row_sums[row] += sum_lanes(across);
+  }
 }
 
 }  // namespace walshkde

@@ -1,4 +1,4 @@
-"""Routes that start from popcount distances: histograms for one flip, screening for many."""
+"""Routes that start from Hamming distances: histograms for one flip, screening for many."""
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from .sites import reference_of
 from .spreading import Answering, in_blocks, joined
 
 _MAX_SCAN_COLUMNS = 65535
-# Sorting and laying out the columns costs about as much as this many queries in the engine.
-_MIN_SCREENED_QUERIES = 128
+_MIN_SCREENED_ROWS = 128
+# For each cell: sorting and laying out the columns, and the few pairs that always survive.
+_SETUP_CYCLES = 4
 _PROBES = 8
 _FEW_SURVIVORS = 500
 
@@ -24,20 +25,19 @@ def histograms(queries: Queries) -> _core.Histograms:
     sample = queries.sample
 
     def compute() -> _core.Histograms:
-        scan = sample.width <= _MAX_SCAN_COLUMNS and scan_cycles(sample) < product_cycles(sample)
         pairing = sample.weights, queries.own, None, None
-        blocks = in_blocks(_block_histograms, reference_of(sample), queries.rows, pairing, scan)
+        blocks = in_blocks(_block_histograms, reference_of(sample), queries.rows, pairing)
         return blocks[0] if len(blocks) == 1 else _core.join_histograms(blocks)
 
     return queries.memo.recall("histograms", compute)
 
 
 def _block_histograms(
-    answering: Answering, asking: BitMatrix, pairing: "_core.Pairing", scan: bool
+    answering: Answering, asking: BitMatrix, pairing: "_core.Pairing"
 ) -> _core.Histograms:
     """The pairing holds the weights themselves, not their logarithms."""
     rest = (asking._view(), pairing[0], pairing[1], job())
-    if scan and answering.bits is not None:
+    if asking.shape[1] <= _MAX_SCAN_COLUMNS and answering.bits is not None:
         return _core.scan_histograms(answering.bits._view(), *rest)
     return _core.product_histograms(answering.reference, *rest)
 
@@ -59,13 +59,11 @@ def screened_sums(
     if queries.has_gaps:
         return None
     sample = queries.sample
-    if (
-        min(len(queries), len(sample)) < _MIN_SCREENED_QUERIES
-        or not 0 < flips.min() <= flips.max() <= 0.5
-    ):
+    fewer = min(len(queries), len(sample))
+    if fewer < _MIN_SCREENED_ROWS or not 0 < flips.min() <= flips.max() <= 0.5:
         return None
     budget = product_cycles(sample) - scan_cycles(sample)
-    if budget < scan_cycles(sample):
+    if budget < 2 * scan_cycles(sample) or budget * fewer < _SETUP_CYCLES * sample.width:
         return None
     costs = np.maximum(np.log1p(-flips) - np.log(flips), 0)
     screen = _SortedScreen(sample.rows, costs)

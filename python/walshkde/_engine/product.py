@@ -13,9 +13,14 @@ from .._types import Floats
 from . import cube
 from .costs import product_cycles, table_is_cheaper
 from .sites import Coding, SiteSums, column_coding, first_gap_feature, gap_coding, reference_of
+from .spreading import current_spreader
 
 # The table holds plain doubles, which end near e^-700.
 _TABLE_DEPTH = 400
+# So do the terms of symmetric sums. One tile of probes says whether that is enough.
+_SYMMETRIC_DEPTH = 640
+_PROBES = 16
+_MIN_SYMMETRIC_ROWS = 512
 
 
 class ProductSums:
@@ -49,6 +54,8 @@ class ProductSums:
         """Log estimates and, given coefficients, the expected count of each factor."""
         if self.prefers_table(queries, 1 if coefficients is None else 3):
             log_sums, counts = self._table_sums(queries, coefficients)
+        elif coefficients is None and self._is_symmetric(queries):
+            log_sums, counts = self._symmetric_sums(queries), np.empty(0)
         else:
             sites = self._sites(queries.sample, gaps=queries.gaps is not None)
             features = Rows(queries.rows, queries.gaps).features
@@ -71,6 +78,32 @@ class ProductSums:
         )
         # Only rounding can carry a mean of probabilities past them.
         return log_sums - np.log(queries.totals), np.clip(chances, 0, 1)
+
+    def _is_symmetric(self, queries: Queries) -> bool:
+        return (
+            len(queries) >= _MIN_SYMMETRIC_ROWS
+            and queries.rows is queries.sample.rows
+            and queries.own is not None
+            and not queries.has_gaps
+            and current_spreader() is None
+            and np.array_equal(self._factors[:, 0, 1], self._factors[:, 1, 0])
+        )
+
+    def _symmetric_sums(self, queries: Queries) -> Floats:
+        """Half of the pairs, and then all pairs of the rows that lie too far from every other."""
+        sites = self._sites(queries.sample)
+
+        def one_sided(some: Queries) -> Floats:
+            return sites.sums(some.rows, some.pairing(None))[0]
+
+        ceiling = float(log(self._factors.max(axis=(1, 2))).sum())
+        probes = one_sided(queries.take(slice(None, None, -(-len(queries) // _PROBES))))
+        if np.mean(probes < ceiling - _SYMMETRIC_DEPTH) > 1 / 4:
+            return one_sided(queries)
+        log_sums = sites.symmetric_sums(queries.rows, queries.pairing(None), ceiling)
+        if len(lonely := np.flatnonzero(np.isnan(log_sums))):
+            log_sums[lonely] = one_sided(queries.take(lonely))
+        return log_sums
 
     def _filled(self, sample: Sample) -> Floats:
         """[j, a, b] is the chance that a gap in the sample hides b and then becomes a."""

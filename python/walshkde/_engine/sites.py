@@ -119,6 +119,11 @@ class SiteSums:
         counts.ravel()[self._used] = moments
         return log_sums, np.where(self._forbidden, 0, _changed(counts, self._decoder))
 
+    def symmetric_sums(self, rows: BitMatrix, pairing: "_core.Pairing", ceiling: float) -> Floats:
+        """Log sums at the sample's own rows; NaN where too far below the greatest possible score."""
+        forms = self._forms.on(self._answering)
+        return _core.symmetric_sums(*forms, rows._view(), pairing, ceiling, job())
+
     def expectations(
         self, features: BitMatrix, pairing: "_core.Pairing", values: Floats, first_feature: int
     ) -> tuple[Floats, Floats]:

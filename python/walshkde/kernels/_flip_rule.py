@@ -133,7 +133,7 @@ class FlipRule(ProductRule):
         return self.width // len(self.flips)
 
     def _each_column(self, values: Floats) -> Floats:
-        return np.broadcast_to(values, self.width)
+        return values if len(values) == self.width else np.broadcast_to(values, self.width)
 
     def _gathered(self, by_column: Floats) -> Floats:
         return self._from_flips(by_column.sum(keepdims=True) if len(self.flips) == 1 else by_column)
@@ -155,7 +155,7 @@ class FlipRule(ProductRule):
     def _sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats, Floats]:
         """Log estimates and, given coefficients, each flip's expected mismatches and trials."""
         one_flip = len(self.flips) == 1
-        trials = np.full(self.width, 0 if coefficients is None else coefficients.sum())
+        trials = np.empty(0) if coefficients is None else np.full(self.width, coefficients.sum())
         # Histograms serve every later flip, which a table does not.
         reusable = (
             one_flip and queries.repeated and not queries.has_gaps and 0 < self.flips[0] <= 0.5
