@@ -109,7 +109,7 @@ def test_share_of_the_limit(record, clock):
     add(
         "table product",
         "two loads and additions a cycle: 64 bit pairs",
-        4096**2 * 2048 / 64 / clock,
+        4096**2 / 2 * 2048 / 64 / clock,
         seconds,
     )
     a = np.ones((8, 2**12)) * 0
@@ -117,7 +117,7 @@ def test_share_of_the_limit(record, clock):
     add(
         "fwht in cache", "two vector operations a cycle", a.size / 8 * (12 + 3) / 2 / clock, seconds
     )
-    a = np.ones(2**25) * 0
+    a = np.ones(2**23) * 0
     sweep, _ = best_time(lambda: np.negative(a, out=a), 5)
     seconds, _ = best_time(lambda: wk.fwht(a, out=a, n_jobs=1), 5)
-    add("fwht in memory", "one core's bandwidth, for its four sweeps", 4 * sweep, seconds)
+    add("fwht in memory", "one core's bandwidth, for its two sweeps", 2 * sweep, seconds)

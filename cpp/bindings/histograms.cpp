@@ -48,11 +48,11 @@ void bind_histograms(py::module_& module) {
       .def_property_readonly("weights", view_of(&Histograms::weights))
       .def("geometric_sums", &sums)
       .def(py::pickle(&to_state, &from_state));
-  module.def("join_histograms", [](std::vector<Histograms> parts) {
+  module.def("join_histograms", [](const std::vector<Histograms>& parts) {
     Histograms whole;
-    for (Histograms& part : parts) {
+    for (const Histograms& part : parts) {
       whole.total_weight = part.total_weight;
-      move_to_end(part, whole);
+      append_queries(part, whole);
     }
     return whole;
   });

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <new>
+#include <utility>
 #include <vector>
 
 namespace walshkde {
@@ -26,6 +27,15 @@ struct CacheAligned {
 
 template <class T>
 using Buffer = std::vector<T, CacheAligned<T>>;
+
+// Returns the sums so far, and leaves zeros.
+inline Buffer<double> taken(Buffer<double>& sums) {
+  return std::exchange(sums, Buffer<double>(sums.size()));
+}
+
+inline void add_into(double* totals, const Buffer<double>& sums, std::size_t count) {
+  for (std::size_t i = 0; i < count; ++i) totals[i] += sums[i];
+}
 
 constexpr std::size_t divide_up(std::size_t count, std::size_t size) {
   return (count + size - 1) / size;

@@ -56,13 +56,12 @@ Form hamming_form(const std::shared_ptr<const Reference>& reference) {
 
 }  // namespace
 
-void move_to_end(Histograms& part, Histograms& whole) {
+void append_queries(const Histograms& part, Histograms& whole) {
   const std::int64_t base = whole.starts.back();
   for (std::size_t i = 1; i < part.starts.size(); ++i)
     whole.starts.push_back(base + part.starts[i]);
   whole.distances.insert(whole.distances.end(), part.distances.begin(), part.distances.end());
   whole.weights.insert(whole.weights.end(), part.weights.begin(), part.weights.end());
-  part = {};
 }
 
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
@@ -83,6 +82,11 @@ Histograms scan_histograms(BitView reference, BitView queries, const double* wei
       Window window = std::move(windows[query]);
       append(window.bins.data(), window.bins.size(), window.nearest, whole);
     }
+    if (panel.begin > 0) return;
+    // Growing step by step would copy everything, while the other threads wait.
+    const std::size_t expected = whole.weights.size() * queries.rows / panel.end * 9 / 8;
+    whole.distances.reserve(expected);
+    whole.weights.reserve(expected);
   };
   scanner.scan(queries, queries.same_as(reference), take, finish, job);
   return whole;
@@ -100,8 +104,8 @@ Histograms product_histograms(const std::shared_ptr<const Reference>& reference,
     Tile tile(form, queries);
     Buffer<double> lines(std::min(reference->rows, kChunkRows) * kLanes);
     std::vector<double> bins(kLanes * width);
-    Histograms part;
     while (const auto tiles = worker.next()) {
+      Histograms part;
       for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
            first += kLanes) {
         const std::size_t lanes = tile.load(first);
@@ -122,7 +126,7 @@ Histograms product_histograms(const std::shared_ptr<const Reference>& reference,
         for (std::size_t lane = 0; lane < lanes; ++lane)
           append(&bins[lane * width], width, 0, part);
       }
-      worker.in_order([&] { move_to_end(part, whole); });
+      worker.in_order([&whole, done = std::move(part)] { append_queries(done, whole); });
     }
   });
   return whole;

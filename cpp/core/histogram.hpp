@@ -18,7 +18,7 @@ struct Histograms {
   double total_weight = 0;
 };
 
-void move_to_end(Histograms& part, Histograms& whole);
+void append_queries(const Histograms& part, Histograms& whole);
 
 // Both leave out own_rows[query], unless that is null. This one suits dense rows...
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,

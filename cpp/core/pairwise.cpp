@@ -4,7 +4,6 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
-#include <utility>
 
 #include "core/dispatch.hpp"
 
@@ -49,16 +48,14 @@ class Summer {
     scorer_.tile.read_out(mass_, gains, first_feature, out);
   }
 
-  void hand_over(std::vector<double>& moments, std::vector<double>& row_mass) {
-    move_into(moments_, moments);
-    move_into(row_mass_, row_mass);
+  void hand_over(double* moments, double* row_mass) {
+    worker_.in_order([=, entries = taken(moments_), rows = taken(row_mass_)] {
+      add_into(moments, entries, entries.size());
+      add_into(row_mass, rows, rows.size());
+    });
   }
 
  private:
-  static void move_into(std::vector<double>& part, std::vector<double>& total) {
-    for (std::size_t i = 0; i < part.size(); ++i) total[i] += std::exchange(part[i], 0.0);
-  }
-
   double* terms_of(Range rows) { return &terms_[keeps_terms_ ? rows.begin * kLanes : 0]; }
 
   void add_chunk(Range queries, Range rows, Line& peak, Line& sum) {
@@ -115,8 +112,8 @@ class Summer {
   Buffer<double> slopes_;
   std::vector<Line> peaks_;
   Line mass_{};
-  std::vector<double> moments_;
-  std::vector<double> row_mass_;
+  Buffer<double> moments_;
+  Buffer<double> row_mass_;
 };
 
 // Fills in the entries that involve no query feature, and restores the caller's order.
@@ -178,7 +175,7 @@ void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_su
         summer.sum(tile * kLanes, log_sums);
         if (gradient) summer.add_moments();
       }
-      if (gradient) worker.in_order([&] { summer.hand_over(grouped, row_mass); });
+      if (gradient) summer.hand_over(grouped.data(), row_mass.data());
     }
   });
   if (gradient) finish_moments(scoring.form, grouped, row_mass, moments);

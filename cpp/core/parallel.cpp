@@ -2,12 +2,10 @@
 
 #include <algorithm>
 #include <chrono>
-#include <stdexcept>
-#include <system_error>
-#include <thread>
-#include <vector>
+#include <utility>
 
 #include "core/buffer.hpp"
+#include "core/crew.hpp"
 
 namespace walshkde {
 namespace {
@@ -38,43 +36,24 @@ void Team::attempt(const std::function<void()>& action) {
   }
 }
 
-void Team::help(const std::function<void(Worker&)>& work) {
-  std::unique_lock lock(mutex_);
-  // If the stacks use up all memory, even throwing could abort, so nothing runs until all exist.
-  changed_.wait(lock, [&] { return started_ || stopped_; });
-  if (started_) {
-    lock.unlock();
-    // Has the thread's exception state allocated now, and not when memory has run out.
-    const volatile int primed = std::uncaught_exceptions();
-    static_cast<void>(primed);
-    Worker helper(*this, false);
-    attempt([&] { work(helper); });
-    lock.lock();
-  }
-  ++finished_;
-  changed_.notify_all();
-}
-
 void Team::run(const std::function<void(Worker&)>& work) {
-  std::vector<std::thread> helpers;
+  const std::size_t helpers = std::max<std::size_t>(std::min(job_.threads, tasks_), 1) - 1;
+  Crew own;
+  Crew& crew = job_.crew != nullptr && helpers > 0 ? *job_.crew : own;
   attempt([&] {
-    try {
-      while (helpers.size() + 1 < std::min(job_.threads, tasks_)) {
-        helpers.emplace_back([&] { help(work); });
-      }
-    } catch (const std::system_error&) {
-      throw std::runtime_error("The system has no more threads to give. Lower n_jobs.");
-    }
-    {
+    crew.start(helpers, [&] {
+      Worker helper(*this, false);
+      attempt([&] { work(helper); });
       const std::scoped_lock lock(mutex_);
-      started_ = true;
+      ++finished_;
       changed_.notify_all();
-    }
+    });
     Worker leader(*this, true);
     work(leader);
-    leader.wait_until([&] { return finished_ == helpers.size(); });
+    linger([&] { return finished_ == helpers; });
+    leader.wait_until([&] { return finished_ == helpers; });
   });
-  for (std::thread& helper : helpers) helper.join();
+  crew.wait();
   if (failure_) std::rethrow_exception(failure_);
 }
 
@@ -105,18 +84,25 @@ void Team::Worker::wait_until(const std::function<bool()>& ready) {
   }
 }
 
-void Team::Worker::in_order(const std::function<void()>& merge) {
-  wait_until([&] { return team_.merged_ == task_; });
-  merge();
-  const std::scoped_lock lock(team_.mutex_);
-  ++team_.merged_;
-  team_.changed_.notify_all();
+void Team::Worker::in_order(std::function<void()> merge) {
+  // Results that wait for their turn take memory, so no thread gets far ahead.
+  wait_until([&] { return task_ < team_.merged_ + 2 * team_.job_.threads; });
+  std::unique_lock lock(team_.mutex_);
+  team_.merges_.emplace(task_, std::move(merge));
+  while (auto due = team_.merges_.extract(team_.merged_)) {
+    lock.unlock();
+    due.mapped()();
+    lock.lock();
+    ++team_.merged_;
+    team_.changed_.notify_all();
+  }
 }
 
 void in_turn(const Job& job, std::size_t steps,
              const std::function<void(std::size_t, const Job&)>& step) {
   double done = 0;
-  Job inner{job.threads, nullptr};
+  Crew crew;
+  Job inner{job.threads, nullptr, &crew};
   if (job.poll)
     inner.poll = [&](double part) { job.poll((done + part) / static_cast<double>(steps)); };
   parallel_for(job.on_one_thread(), steps, kRangeCycles, [&](std::size_t number) {

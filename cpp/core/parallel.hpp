@@ -6,15 +6,20 @@
 #include <cstddef>
 #include <exception>
 #include <functional>
+#include <map>
 #include <mutex>
 #include <optional>
 
 namespace walshkde {
 
+class Crew;
+
 struct Job {
   std::size_t threads = 1;
   // Runs on the calling thread a few times a second, with the share done. It throws to cancel.
   std::function<void(double)> poll;
+  // Helpers to use, if some are at hand.
+  Crew* crew = nullptr;
 
   [[nodiscard]] Job on_one_thread() const { return {1, poll}; }
 };
@@ -33,8 +38,9 @@ class Team {
     std::optional<Range> next();
     // Lets a long range notice a cancellation.
     void checkpoint();
-    // Runs `merge` after those of all earlier ranges. Call it for every range or for none.
-    void in_order(const std::function<void()>& merge);
+    // Has `merge` run after those of all earlier ranges: maybe later and on another thread, so it
+    // must own the range's results. Call it for every range or for none.
+    void in_order(std::function<void()> merge);
 
    private:
     friend class Team;
@@ -51,7 +57,6 @@ class Team {
   void run(const std::function<void(Worker&)>& work);
 
  private:
-  void help(const std::function<void(Worker&)>& work);
   void attempt(const std::function<void()>& action);
 
   const Job& job_;
@@ -62,9 +67,9 @@ class Team {
   std::atomic<bool> stopped_{false};
   std::mutex mutex_;
   std::condition_variable changed_;
-  bool started_ = false;
+  std::map<std::size_t, std::function<void()>> merges_;
   std::size_t merged_ = 0;
-  std::size_t finished_ = 0;
+  std::atomic<std::size_t> finished_{0};
   std::exception_ptr failure_;
 };
 

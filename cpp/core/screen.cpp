@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
-#include <utility>
 
 #include "core/dispatch.hpp"
 
@@ -162,10 +161,7 @@ std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, dou
           log_sums[i] = lists[i].finish(gradient ? totals.data() : nullptr, worker);
         }
         if (!gradient) continue;
-        worker.in_order([&] {
-          for (std::size_t j = 0; j < reference_.columns; ++j)
-            mismatches[j] += std::exchange(totals[j], 0.0);
-        });
+        worker.in_order([&, part = taken(totals)] { add_into(mismatches, part, queries.columns); });
       }
     });
   };

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
-#include <utility>
-#include <vector>
 
 #include "core/dispatch.hpp"
 
@@ -47,7 +45,7 @@ class Triangle {
   }
 
   void hand_over(std::size_t rows, double* totals) {
-    for (std::size_t row = 0; row < rows; ++row) totals[row] += std::exchange(sums_[row], 0.0);
+    worker_.in_order([=, sums = taken(sums_)] { add_into(totals, sums, rows); });
   }
 
  private:
@@ -56,7 +54,7 @@ class Triangle {
   double top_;
   Team::Worker& worker_;
   Buffer<double> terms_;
-  std::vector<double> sums_;
+  Buffer<double> sums_;
 };
 
 }  // namespace
@@ -70,7 +68,7 @@ void symmetric_sums(Scoring scoring, BitView rows, Pairing pairing, double ceili
   const double top =
       ceiling + 2 * *std::max_element(pairing.log_weights, pairing.log_weights + rows.rows);
   std::fill_n(log_sums, rows.rows, 0.0);
-  const double merge_cost = 10.0 * static_cast<double>(rows.rows);
+  const double merge_cost = 3.0 * static_cast<double>(rows.rows);
   Team(job, divide_up(rows.rows, kLanes), tile_cost(reference) / 2, merge_cost)
       .run([&](Team::Worker& worker) {
         Triangle triangle(scoring, rows, pairing, top, worker);
@@ -78,8 +76,7 @@ void symmetric_sums(Scoring scoring, BitView rows, Pairing pairing, double ceili
           for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
             triangle.add(tile * kLanes);
           }
-          worker.in_order(
-              [&] { triangle.hand_over(std::min(rows.rows, tiles->end * kLanes), log_sums); });
+          triangle.hand_over(std::min(rows.rows, tiles->end * kLanes), log_sums);
         }
       });
   for (std::size_t row = 0; row < rows.rows; ++row) {

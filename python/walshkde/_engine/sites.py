@@ -120,7 +120,7 @@ class SiteSums:
         return log_sums, np.where(self._forbidden, 0, _changed(counts, self._decoder))
 
     def symmetric_sums(self, rows: BitMatrix, pairing: "_core.Pairing", ceiling: float) -> Floats:
-        """Log sums at the sample's own rows; NaN where too far below the greatest possible score."""
+        """Log sums at the sample's own rows; NaN where too far below the greatest score."""
         forms = self._forms.on(self._answering)
         return _core.symmetric_sums(*forms, rows._view(), pairing, ceiling, job())
 

@@ -1,0 +1,42 @@
+// Helper threads that stay at hand between the passes of one call.
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <cstddef>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace walshkde {
+
+class Crew {
+ public:
+  Crew() = default;
+  Crew(const Crew&) = delete;
+  Crew& operator=(const Crew&) = delete;
+  ~Crew();
+
+  // Has `count` helpers run `task`, which must not throw. If this throws, none of them does.
+  void start(std::size_t count, std::function<void()> task);
+  // Until they have all returned from it.
+  void wait();
+
+ private:
+  void serve(std::size_t number, std::size_t served);
+
+  std::vector<std::thread> helpers_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::function<void()> task_;
+  std::atomic<std::size_t> round_{0};
+  std::size_t wanted_ = 0;
+  std::atomic<std::size_t> busy_{0};
+  bool dismissed_ = false;
+};
+
+// Yields for a moment until `ready`. Waking a thread that has gone to sleep takes longer.
+void linger(const std::function<bool()>& ready);
+
+}  // namespace walshkde
