@@ -53,7 +53,7 @@ def test_default_beside_other_models(data, timed, record, name):
     assert kde.converged_
 
 
-@pytest.mark.parametrize("name", SPLIT_SETS + SPARSE_SETS)
+@pytest.mark.parametrize("name", [*SPLIT_SETS, *SPARSE_SETS, "hiv"])
 def test_named_kernels(data, record, name):
     (train, test), row = data.split(name), {"Data": name}
     for label, kernel in KERNELS.items():

@@ -1,7 +1,9 @@
 """Leaks, the time to refuse what is past a limit, and the time to obey Ctrl-C."""
 
 import gc
+import multiprocessing
 import os
+import resource
 import signal
 import threading
 import time
@@ -31,8 +33,12 @@ def test_no_leak(record):
     record("Scenarios", {"Work": "10,000 fit-and-score cycles", "Memory": growth})
 
 
-def test_refusals_are_prompt(record):
-    X = dense_rows(100, 10_000)
+def slowest_refusal(folder):
+    resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+    X, model = dense_rows(100, 10_000), folder / "huge.wkde"
+    model.write_bytes(b"\x89WKDE\r\n\x1a" + bytes([1] + [0] * 11) + (1 << 40).to_bytes(8, "little"))
+    # Imports are not part of a refusal.
+    _ = wk.BinaryKDE, wk.load
     slowest = 0
     for attempt in (
         lambda: wk.BinaryKDE(kernels.AitchisonAitken(0.1)).fit(X).pmf_table(),
@@ -40,12 +46,20 @@ def test_refusals_are_prompt(record):
         lambda: wk.BinaryKDE(kernels.FourierWalsh(max_order=10_000)).fit(X),
         lambda: wk.BitMatrix(sparse.coo_array((2, 10**10))),
         lambda: wk.BitMatrix(sparse.coo_array((10**9, 10**6))),
+        lambda: wk.load(model),
     ):
         start = time.perf_counter()
         with pytest.raises(ValueError, match="limit"):
             attempt()
         slowest = max(slowest, time.perf_counter() - start)
-    record("Scenarios", {"Work": "Slowest refusal past a limit", "Time": duration(slowest)})
+    return slowest
+
+
+def test_refusals_are_prompt(record, tmp_path):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        slowest = pool.apply(slowest_refusal, [tmp_path])
+    work = "Slowest refusal past a limit, under a 2 GB cap"
+    record("Scenarios", {"Work": work, "Time": duration(slowest)})
 
 
 def test_ctrl_c(record):

@@ -42,7 +42,7 @@ def risk_call(route, rows, columns, **options):
 def test_threads(record, route):
     rows, columns = ROUTES[route][2]
     calls = [risk_call(route, 8 * rows, columns, n_jobs=n) for n in (1, 2)]
-    one, two = np.min([[best_time(call)[0] for call in calls] for _ in range(3)], axis=0)
+    one, two = np.min([[best_time(call)[0] for call in calls] for _ in range(9)], axis=0)
     record(
         "Threads",
         {"Route": route, "One": duration(one), "Two": duration(two), "Gain": f"{one / two:.2f}x"},

@@ -138,6 +138,7 @@ def test_ids_stay_text_in_a_spreadsheet(cli):
         ("fit data.csv", "Missing option"),
         ("fit data.csv -o m --kernel best", "not one of"),
         ("fit data.csv -o m --flip 0.1", "does not go with"),
+        ("fit data.csv -o -", "standard output"),
         ("fit data.csv -o m --kernel aa --flip 2", "flip must be"),
     ],
 )
@@ -171,8 +172,6 @@ def test_an_interruption_leaves_the_earlier_output(how):
         while not list(Path().glob(".out.csv.*")) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(how)
-        # A signal that lands between two reads is handled only once the second one returns.
-        process.stdin.close()
         assert process.wait(120) == 128 + how
         assert b"Traceback" not in process.stderr.read()
     assert Path("out.csv").read_text() == "earlier"

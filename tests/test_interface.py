@@ -16,7 +16,7 @@ LAYERS = [
     "_fwht _packing _bits _sample _table _training",
     "_engine terms transforms",
     "kernels",
-    "_risk _optimize _holdout _tuning _label_tuning _auto _selection",
+    "_risk _optimize _holdout _tuning _label_tuning _auto _auto_labels _selection",
     "_density _estimator _kde _classifier _selector",
     "_io plots cluster",
     "_cli __main__ __init__",

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import naive
 from walshkde import BinaryKDE, _core, loo_risk
-from walshkde._engine import distances
+from walshkde._engine import distances, screening
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
 
@@ -52,7 +52,7 @@ def test_pairwise_engine_across_chunks(isa):
 
 @pytest.mark.parametrize("rows", [512, 529, 2049])
 def test_symmetric_sums(isa, calls, monkeypatch, rows):
-    monkeypatch.setattr(distances, "_MIN_SCREENED_ROWS", np.inf)
+    monkeypatch.setattr(screening, "_MIN_SCREENED_ROWS", np.inf)
     used, X = calls("symmetric_sums"), naive.clustered_rows(rows, 90)
     # These rows are too far from all others for the common scale.
     X[[0, 300, -1]] = naive.random_rows(3, 90, seed=2)
@@ -66,7 +66,7 @@ def test_symmetric_sums(isa, calls, monkeypatch, rows):
 
 
 def test_symmetric_sums_give_way_when_all_rows_are_far_apart(calls, monkeypatch):
-    monkeypatch.setattr(distances, "_MIN_SCREENED_ROWS", np.inf)
+    monkeypatch.setattr(screening, "_MIN_SCREENED_ROWS", np.inf)
     unused = calls("symmetric_sums")
     check_kl(random_flips(100, 1e-14, 1e-13), naive.random_rows(520, 100), counts=[1])
     assert not unused
@@ -90,7 +90,7 @@ def test_scan_reaches_the_greatest_distance(isa, calls):
 
 
 def test_scan_across_bands_of_rows(monkeypatch):
-    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     X = naive.random_rows(17_000, 40)
     picked = np.lexsort(X.T)[np.r_[:20, 8000:8020, -20:0]]
     for kernel in AitchisonAitken(0.1), random_flips(40, 1e-9, 1e-6):
@@ -119,7 +119,7 @@ def test_histograms_by_product(isa, calls, monkeypatch, shape):
     ],
 )
 def test_screening(isa, calls, monkeypatch, rows_of, shape, low, high):
-    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     unused = calls("pair_sums")
     check_kl(random_flips(shape[1], low, high), rows_of(*shape))
     assert not unused
@@ -173,6 +173,6 @@ def test_a_score_does_not_depend_on_its_neighbours(isa):
 
 @pytest.mark.parametrize("one_flip", [True, False])
 def test_symmetry_between_blocks(isa, monkeypatch, one_flip):
-    monkeypatch.setattr(distances, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     kernel = AitchisonAitken(0.2) if one_flip else random_flips(321, 0.001, 0.2)
     check_kl(kernel, naive.clustered_rows(790, 321, clusters=150), counts=[1, 1, 1, 4])

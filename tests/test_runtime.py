@@ -40,7 +40,10 @@ def test_thread_count_respects_the_environment(monkeypatch):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
-def test_ctrl_c_stops_the_core_midway(threads):
+def test_ctrl_c_stops_the_core_midway(request, threads):
+    # A runner in the background starts with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     rows = walshkde.BitMatrix(naive.random_rows(100_000, 640))
     reference = _core.Reference(rows._view(), _runtime.job())
     polls = []

@@ -9,7 +9,7 @@
 namespace walshkde {
 
 void linger(const std::function<bool()>& ready) {
-  const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(500);
+  const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(200);
   while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
 }
 

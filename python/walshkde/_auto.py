@@ -10,8 +10,7 @@ from ._signed import exp
 from ._tuning import LeaveOneOutTuner
 from ._types import Floats
 from .kernels import Asymmetric, Tree, WeightedAitchisonAitken
-from .kernels._mixture import even_weights
-from .kernels._mixture_rule import MixtureRule
+from .kernels._mixture import MixtureRule, even_weights
 from .kernels._parameters import Parameters
 from .kernels._rule import Rule
 

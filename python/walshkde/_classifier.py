@@ -5,30 +5,23 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
+from ._auto_labels import choose_for_labels
 from ._checks import check_range
 from ._estimator import KernelEstimator, Missing, require_y, tuning_generator
 from ._label_tuning import LabelledSet, LabelTuner
 from ._lazy import cached_property
 from ._optimize import Stopping
 from ._runtime import running
-from ._sample import Rows
 from ._signed import exp, log
 from ._training import TrainingSet
 from ._types import Array, Floats, MatrixLike, Seed, Verbosity
-from .kernels import AitchisonAitken, Kernel, WeightedAitchisonAitken
+from .kernels import Kernel, WeightedAitchisonAitken
 from .kernels._flip_rule import FlipRule
 from .kernels._rule import Rule
-
-_FOLDS = 4
-# "auto" stops trying folds once the answer is plain, or it has this many held-out rows.
-_ENOUGH_HELD_OUT = 1000
-# With fewer rows it takes one flip untested.
-_TOO_FEW_ROWS = 40
 
 
 class ClassDensities:
@@ -120,7 +113,7 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
             data = LabelledSet(pooled, labels, len(classes))
             priors = self._priors(data)
             tuner = LabelTuner(data, stopping, rng)
-            rule = (kernel or _choose(data, stopping, rng))._fit(tuner)
+            rule = (kernel or choose_for_labels(data, stopping, rng))._fit(tuner)
             if not rule.non_negative:
                 raise ValueError("This kernel may be negative, so it cannot give probabilities.")
             importances = _importances(rule, tuner) if isinstance(rule, FlipRule) else None
@@ -177,35 +170,6 @@ def _encode(y: ArrayLike, pooled: TrainingSet) -> tuple[Array, Array]:
     if len(classes) < 2:
         raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; at least two are needed.")
     return classes, codes
-
-
-def _choose(data: LabelledSet, stopping: Stopping, rng: np.random.Generator) -> Kernel:
-    """Held-out rows take no part in tuning, not even as neighbours, so they cannot flatter it."""
-    plain, weighted = AitchisonAitken(), WeightedAitchisonAitken()
-    if data.totals.sum() < _TOO_FEW_ROWS:
-        return plain
-    gains, weights = np.empty(0), np.empty(0)
-    gain = error = 0.0
-    for kept, held in data.folds(_FOLDS, rng):
-        usable = (held.pooled.row_weights > 0) & (kept.totals > 0)[held.labels]
-        rows, tuner = held.pooled.rows(usable), LabelTuner(kept, stopping, rng)
-        first, second = (
-            _log_posteriors(kernel._fit(tuner), kept, rows, held.labels[usable])
-            for kernel in (plain, weighted)
-        )
-        gains = np.append(gains, second - first)
-        weights = np.append(weights, held.pooled.row_weights[usable])
-        if len(gains):
-            gain = np.average(gains, weights=weights)
-            error = np.sqrt(np.average((gains - gain) ** 2, weights=weights) / weights.sum())
-        if weights.sum() >= _ENOUGH_HELD_OUT or abs(gain) > 3 * error:
-            break
-    return weighted if gain > error else plain
-
-
-def _log_posteriors(rule: Rule, data: LabelledSet, rows: Rows, labels: Array) -> Floats:
-    joint = data.log_densities(rule, rows) + log(data.totals)
-    return np.asarray(joint[np.arange(len(labels)), labels] - logsumexp(joint, axis=1))
 
 
 def _importances(rule: FlipRule, tuner: LabelTuner) -> Floats:

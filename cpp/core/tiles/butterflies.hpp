@@ -42,7 +42,8 @@ WALSHKDE_INLINE void prefetch(const T* data) {
   __builtin_prefetch(data + kAheadBytes / sizeof(T));
 }
 
-template <class T, unsigned kStages>
+// The last parameter keeps the back ends' types apart.
+template <class T, unsigned kStages, std::size_t = kVectorBytes>
 struct Column {
   Vector<T> values[1U << kStages];
 };

@@ -42,6 +42,8 @@ def fit(
     data: str, output: str, kernel: str, risk: str | None, seed: int | None, **options: Any
 ) -> None:
     started = time.monotonic()
+    if output == "-":
+        raise click.UsageError("A model goes to a file, not to standard output.")
     _check_output(output, [data])
     if risk is not None and options["label"] is not None:
         raise click.UsageError(

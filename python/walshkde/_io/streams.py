@@ -34,21 +34,24 @@ def _from_windows(byte: re.Match[str]) -> str:
 class _Rewound(io.RawIOBase):
     """A stream with its first bytes put back, since a pipe cannot seek."""
 
-    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+    def __init__(self, head: bytes, rest: Any) -> None:
         self._head, self._rest = io.BytesIO(head), rest
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        # One system call at a time: between two, an idle pipe would keep Ctrl-C waiting.
+        data = self._head.read(len(buffer)) or self._rest.read1(len(buffer))
         buffer[: len(data)] = data
         return len(data)
 
 
 class Source:
     def __init__(self, stream: BinaryIO, *, plain_file: bool) -> None:
-        self.head = stream.read(HEAD_BYTES)
+        self.head, start = b"", _Rewound(b"", stream)
+        while part := start.read(HEAD_BYTES - len(self.head)):
+            self.head += part
         if plain_file := plain_file and stream.seekable():
             stream.seek(0)
         self._plain_file = plain_file

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit, logit, xlogy
 
 from .._engine import convolution, cube
-from .._engine.distances import one_flip_sums, screened_sums
+from .._engine.distances import one_flip_sums
+from .._engine.screening import screened_sums
 from .._engine.terms import Terms
 from .._lazy import cached_property
 from .._sample import Queries, Sample

@@ -19,7 +19,8 @@ from ._parameters import Parameters
 from ._radial import RadialWalsh
 from ._rule import Rule, Tuner
 from ._series import MAX_COEFFICIENT
-from ._walsh_rules import ExpRule, IdentityRule, LogisticRule, TableRule, WalshSeries
+from ._walsh_closed_forms import ExpRule, IdentityRule, LogisticRule
+from ._walsh_table import TableRule, WalshSeries
 
 MAX_TERMS = 10**7
 # So few candidates are all kept: shrinkage alone deals with their noise.

@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 from .._checks import check_range
 from .._sample import Sample
 from ._kernel import Kernel, check_kernel
-from ._mixture_rule import MixtureRule
+from ._mixture_rule import AverageRule
 from ._parameters import Parameters
 from ._rule import Rule, Tuner
 
 _LEAST_WEIGHT = 1e-12
 # Members with less weight than this are not worth tuning further.
 _IDLE_WEIGHT = 1e-3
+
+
+class MixtureRule(AverageRule):
+    def _mixture_of(self, kernels: list[Kernel]) -> Kernel:
+        return Mixture(kernels, self.weights.copy())
 
 
 class Mixture(Kernel):

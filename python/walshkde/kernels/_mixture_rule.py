@@ -1,6 +1,7 @@
 """The arithmetic of a weighted average of rules."""
 
 import itertools
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -17,7 +18,7 @@ from ._parameters import Parameters
 from ._rule import PairFunction, Product, Rule, product_of
 
 
-class MixtureRule(Rule):
+class AverageRule(Rule):
     """The parameters are the weights, before division by their sum, and then each member's."""
 
     def __init__(self, members: list[Rule], weights: Parameters) -> None:
@@ -57,11 +58,9 @@ class MixtureRule(Rule):
     def kernel(self) -> Kernel:
         return self._mixture_of([member.kernel() for member in self.members])
 
+    @abstractmethod
     def _mixture_of(self, kernels: list[Kernel]) -> Kernel:
-        # That module imports this one.
-        from ._mixture import Mixture
-
-        return Mixture(kernels, self.weights.copy())
+        """The public kernel that gives these the rule's weights."""
 
     def log_normalizer(self) -> float:
         return 0.0
