@@ -9,7 +9,7 @@
 namespace walshkde {
 
 void linger(const std::function<bool()>& ready) {
-  const auto end = std::chrono::steady_clock::now() + std::chrono::microseconds(200);
+  const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(1);
   while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
 }
 

@@ -22,7 +22,7 @@ void append(double* bins, std::size_t count, std::size_t nearest, Histograms& ou
   out.starts.push_back(static_cast<std::int64_t>(out.weights.size()));
 }
 
-// The bins of one query, from the least distance that it has met to the greatest.
+// The bins of one query, around the distances that it has met.
 struct Window {
   std::size_t nearest = 0;
   std::vector<double> bins;
@@ -37,8 +37,10 @@ struct Window {
   void cover(std::size_t low, std::size_t end) {
     if (bins.empty()) nearest = low;
     if (low >= nearest && end <= nearest + bins.size()) return;
-    low = std::min(low, nearest);
-    std::vector<double> wider(std::max(end, nearest + bins.size()) - low);
+    // With room to spare, so that the next run seldom needs more.
+    const std::size_t spare = (end - low) / 4;
+    low = std::min(low - std::min(low, spare), nearest);
+    std::vector<double> wider(std::max(end + spare, nearest + bins.size()) - low);
     std::copy(bins.begin(), bins.end(), wider.data() + (nearest - low));
     bins = std::move(wider);
     nearest = low;
@@ -77,11 +79,18 @@ Histograms scan_histograms(BitView reference, BitView queries, const double* wei
     if (own >= run.count) return;
     window.add(run.distances + own + 1, weights + run.first + own + 1, run.count - own - 1);
   };
-  const auto finish = [&](Range panel, const Job& /*inner*/) {
-    for (std::size_t query = panel.begin; query < panel.end; ++query) {
-      Window window = std::move(windows[query]);
-      append(window.bins.data(), window.bins.size(), window.nearest, whole);
-    }
+  const auto finish = [&](Range panel, const Job& inner) {
+    const double cost = 30.0 * static_cast<double>(windows[panel.begin].bins.size());
+    Team(inner, panel.end - panel.begin, cost).run([&](Team::Worker& worker) {
+      while (const auto range = worker.next()) {
+        Histograms part;
+        for (std::size_t i = range->begin; i < range->end; ++i) {
+          Window window = std::move(windows[panel.begin + i]);
+          append(window.bins.data(), window.bins.size(), window.nearest, part);
+        }
+        worker.in_order([&whole, done = std::move(part)] { append_queries(done, whole); });
+      }
+    });
     if (panel.begin > 0) return;
     // Growing step by step would copy everything, while the other threads wait.
     const std::size_t expected = whole.weights.size() * queries.rows / panel.end * 9 / 8;

@@ -20,10 +20,10 @@ struct Histograms {
 
 void append_queries(const Histograms& part, Histograms& whole);
 
-// Both leave out own_rows[query], unless that is null. This one suits dense rows...
+// Both leave out own_rows[query], unless that is null. This one is the faster...
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job);
-// ...and this one sparse rows, or more columns than a scan can count.
+// ...and this one takes more columns than a scan can count.
 Histograms product_histograms(const std::shared_ptr<const Reference>& reference, BitView queries,
                               const double* weights, const std::int64_t* own_rows, const Job& job);
 

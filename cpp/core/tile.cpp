@@ -50,7 +50,12 @@ void Tile::for_each_entry(Visit visit) {
 
 template <class Visit>
 void Tile::for_each_list(Range rows, Visit visit) {
-  for (RareFeature& rare : rare_) {
+  constexpr std::size_t kAhead = 4;
+  for (std::size_t i = 0; i < rare_.size(); ++i) {
+    // Lists are short and far apart, so fetching one takes longer than walking it.
+    const RareFeature& later = rare_[std::min(i + kAhead, rare_.size() - 1)];
+    __builtin_prefetch(&reference_.postings[later.cursor]);
+    RareFeature& rare = rare_[i];
     const RowList list{&reference_.postings[rare.cursor], rows.begin, rows.end};
     if (*list.rows >= rows.end) continue;
     rare.cursor += visit(&table_[position_[rare.feature] * kLanes], rare.lane, list);

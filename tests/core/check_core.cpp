@@ -1,4 +1,5 @@
 // The core against plain loops, without Python: for sanitizers and for emulated CPUs.
+#include <algorithm>
 #include <cmath>
 #include <cstdio>
 #include <numeric>
@@ -14,6 +15,7 @@
 #include "core/messages.hpp"
 #include "core/pack.hpp"
 #include "core/pairwise.hpp"
+#include "core/scan.hpp"
 #include "core/screen.hpp"
 #include "core/structure.hpp"
 #include "core/symmetric.hpp"
@@ -140,6 +142,29 @@ void check_pairs(std::size_t rows, std::size_t n) {
   }
 }
 
+// The weighted scan never overstates a distance, in any order of costs, and is close if they
+// ascend.
+void check_bounds(std::size_t n, bool ascending) {
+  Data data(70, n);
+  for (std::size_t j = 0; j < n; ++j) set_bit(data.words.data(), j);
+  Numbers costs(n);
+  for (double& cost : costs) cost = 30 * std::pow(uniform(), 8);
+  if (ascending) std::sort(costs.begin(), costs.end());
+  const Scanner scanner(data.view(), ScanScale(costs.data(), n), kJob);
+  const double most_slack = ascending ? 30 * (32 + n / 250.0) + 8 * scanner.scale().unit : HUGE_VAL;
+  const auto take = [&](DistanceRun run) {
+    for (std::size_t i = 0; i < run.count; ++i) {
+      double slack = (scanner.scale().bias - run.distances[i]) * scanner.scale().unit;
+      for (std::size_t j = 0; j < n; ++j) {
+        slack += costs[j] * (test_bit(data.view().row(run.query), j) !=
+                             test_bit(data.view().row(run.first + i), j));
+      }
+      expect_close(std::clamp(slack, 0.0, most_slack), slack);
+    }
+  };
+  scanner.scan(data.view(), true, take, [](Range /*panel*/, const Job& /*job*/) {}, kJob);
+}
+
 void check_table() {
   constexpr std::size_t kColumns = 18;
   Numbers factors, weights(1U << kColumns), out(weights.size());
@@ -229,6 +254,9 @@ int main() {
     check_pairs(33, 257);
     check_pairs(515, 130);
     check_pairs(2051, 3);
+    check_bounds(9, true);
+    check_bounds(700, false);
+    check_bounds(8200, true);
     check_table();
     check_searches();
     check_messages();
