@@ -14,6 +14,7 @@ _TABLES = pytest.StashKey[dict]()
 def pytest_addoption(parser):
     parser.addoption("--data", type=Path, help="folder of real data; without it those rows skip")
     parser.addoption("--slow", action="store_true", help="also run peers that take minutes")
+    parser.addoption("--every-isa", action="store_true", help="also time our other back ends")
 
 
 def pytest_terminal_summary(terminalreporter, config):
@@ -58,8 +59,19 @@ def timed(benchmark):
     return run
 
 
+def _on_other_back_ends(function, rounds):
+    active = _core.active_isa()
+    try:
+        for isa in _core.supported_isas():
+            if isa != active:
+                _core.select_isa(isa)
+                yield isa, best_time(function, rounds)[0]
+    finally:
+        _core.select_isa(active)
+
+
 @pytest.fixture
-def compare(timed, record):
+def compare(request, timed, record):
     """Time both sides in turns, since the machine's speed drifts, and return both results."""
 
     def run(work, ours, peer_name, peer, rounds=2, peer_rounds=None, calls=1):
@@ -76,6 +88,9 @@ def compare(timed, record):
         peer_time, peer_result = min(turns, key=lambda turn: turn[0])
         row = {"Work": work, "Ours": duration(our_time / calls), "Peer": peer_name}
         row |= {"Its time": duration(peer_time / calls), "Ratio": f"{peer_time / our_time:,.2f}x"}
+        if request.config.getoption("--every-isa"):
+            for isa, seconds in _on_other_back_ends(ours, rounds):
+                row[isa] = f"{peer_time / seconds:,.2f}x"
         record("Speed", row)
         return our_result, peer_result
 

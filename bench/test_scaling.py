@@ -42,11 +42,11 @@ def risk_call(route, rows, columns, **options):
 def test_threads(record, route):
     rows, columns = ROUTES[route][2]
     calls = [risk_call(route, 8 * rows, columns, n_jobs=n) for n in (1, 2)]
-    one, two = np.min([[best_time(call)[0] for call in calls] for _ in range(9)], axis=0)
-    record(
-        "Threads",
-        {"Route": route, "One": duration(one), "Two": duration(two), "Gain": f"{one / two:.2f}x"},
-    )
+    times = np.array([[best_time(call)[0] for call in calls] for _ in range(15)])
+    one, two = times.min(axis=0)
+    row = {"Route": route, "One": duration(one), "Two": duration(two), "Gain": f"{one / two:.2f}x"}
+    # On a shared host one core is quiet more often than both, which lowers the gain at best.
+    record("Threads", row | {"Median of rounds": f"{np.median(times[:, 0] / times[:, 1]):.2f}x"})
 
 
 def test_small_calls_start_no_threads(record):

@@ -28,6 +28,19 @@ struct CacheAligned {
 template <class T>
 using Buffer = std::vector<T, CacheAligned<T>>;
 
+// Not zeroed, so that its pages are first touched by the threads that fill it.
+template <class T>
+struct Unset : CacheAligned<T> {
+  using CacheAligned<T>::CacheAligned;
+  template <class U>
+  void construct(U* place) {
+    ::new (static_cast<void*>(place)) U;
+  }
+};
+
+template <class T>
+using UnsetBuffer = std::vector<T, Unset<T>>;
+
 // Returns the sums so far, and leaves zeros.
 inline Buffer<double> taken(Buffer<double>& sums) {
   return std::exchange(sums, Buffer<double>(sums.size()));

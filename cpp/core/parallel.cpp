@@ -11,18 +11,25 @@ namespace walshkde {
 namespace {
 
 // Several times the cost of starting a thread, so that a small call stays serial.
-constexpr double kRangeCycles = 1e6;
+constexpr double kSerialCycles = 1e6;
+// Short, so that the threads of a pass finish together.
+constexpr double kRangeCycles = 2e5;
 constexpr std::chrono::milliseconds kPollInterval{50};
 
 struct Stopped : std::exception {};
+
+std::size_t range_size(std::size_t items, double item_cost, double merge_cost) {
+  item_cost = std::max(item_cost, 1.0);
+  if (static_cast<double>(items) * item_cost <= kSerialCycles) return items + 1;
+  return 1 + static_cast<std::size_t>(std::max(kRangeCycles, 20 * merge_cost) / item_cost);
+}
 
 }  // namespace
 
 Team::Team(const Job& job, std::size_t items, double item_cost, double merge_cost)
     : job_(job),
       items_(items),
-      range_size_(1 + static_cast<std::size_t>(std::max(kRangeCycles, 20 * merge_cost) /
-                                               std::max(item_cost, 1.0))),
+      range_size_(range_size(items, item_cost, merge_cost)),
       tasks_(divide_up(items, range_size_)) {}
 
 void Team::attempt(const std::function<void()>& action) {
@@ -105,7 +112,7 @@ void in_turn(const Job& job, std::size_t steps,
   Job inner{job.threads, nullptr, &crew};
   if (job.poll)
     inner.poll = [&](double part) { job.poll((done + part) / static_cast<double>(steps)); };
-  parallel_for(job.on_one_thread(), steps, kRangeCycles, [&](std::size_t number) {
+  parallel_for(job.on_one_thread(), steps, kSerialCycles, [&](std::size_t number) {
     done = static_cast<double>(number);
     step(number, inner);
   });

@@ -82,8 +82,9 @@ void Scanner::lay_out(BitView reference, std::size_t block, std::size_t strip) {
     std::transform(bits + words.begin, bits + words.end, &base_[words.begin], &rows[place * width],
                    std::bit_xor<>());
   }
-  transpose({rows.data(), kScanRows, 64 * width}, &planes_[start_of(block, strip) + kPlaneWords],
-            {});
+  std::uint64_t* planes = &planes_[start_of(block, strip)];
+  std::fill_n(planes, kPlaneWords, 0);
+  transpose({rows.data(), kScanRows, 64 * width}, planes + kPlaneWords, {});
 }
 
 // Up to kScanRows queries, and their distances to one band of the reference.
@@ -193,7 +194,7 @@ class Scanner::Panel {
   Range band_{0, 0};
   std::vector<std::uint16_t> own_distances_;
   std::vector<std::vector<std::uint16_t>> recipes_;
-  Buffer<std::uint16_t> distances_;
+  UnsetBuffer<std::uint16_t> distances_;
 };
 
 void Scanner::scan(BitView queries, bool symmetric, const std::function<void(DistanceRun)>& take,

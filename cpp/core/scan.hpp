@@ -66,7 +66,7 @@ class Scanner {
   std::vector<std::uint64_t> base_;
   std::vector<std::uint16_t> own_distances_;
   // [block of kScanRows rows][strip][an empty plane, then one for each column].
-  Buffer<std::uint64_t> planes_;
+  UnsetBuffer<std::uint64_t> planes_;
 };
 
 }  // namespace walshkde

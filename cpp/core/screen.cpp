@@ -154,7 +154,9 @@ std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, dou
     for (std::size_t i = panel.begin; i < panel.end; ++i) computed += lists[i].size();
     const std::size_t count = panel.end - panel.begin;
     const double cost = static_cast<double>((computed - before) * (16 * reference_.words() + 50));
-    Team(inner, count, cost / static_cast<double>(count)).run([&](Team::Worker& worker) {
+    const auto merge_cost = static_cast<double>(gradient ? queries.columns : 0);
+    Team team(inner, count, cost / static_cast<double>(count), merge_cost);
+    team.run([&](Team::Worker& worker) {
       Buffer<double> totals(gradient ? 64 * reference_.words() : 0);
       while (const auto range = worker.next()) {
         for (std::size_t i = panel.begin + range->begin; i < panel.begin + range->end; ++i) {

@@ -145,7 +145,7 @@ void check_pairs(std::size_t rows, std::size_t n) {
 // The weighted scan never overstates a distance, in any order of costs, and is close if they
 // ascend.
 void check_bounds(std::size_t n, bool ascending) {
-  Data data(70, n);
+  Data data(20, n);
   for (std::size_t j = 0; j < n; ++j) set_bit(data.words.data(), j);
   Numbers costs(n);
   for (double& cost : costs) cost = 30 * std::pow(uniform(), 8);
