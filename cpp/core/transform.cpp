@@ -32,6 +32,8 @@ const Butterflies<T>& butterflies() {
 unsigned outer_stages(std::size_t length, std::size_t row_bytes) {
   unsigned stages = 0;
   while (length >> stages > 1 && (length >> stages) * row_bytes > kLeafBytes) ++stages;
+  // Leaves of half the size are faster still, where they add no pass.
+  if (stages % kStagesAPass != 0 && length >> stages > 1) ++stages;
   return stages == 0 ? 0 : divide_up(stages, divide_up(stages, kStagesAPass));
 }
 
