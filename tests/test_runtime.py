@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 
 import naive
@@ -37,6 +38,16 @@ def test_transform_imports_nothing_heavy():
 def test_thread_count_respects_the_environment(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert [_runtime.thread_count(n) for n in (None, -1, 3)] == [1, 1, 3]
+
+
+def test_the_core_copies_arrays_that_are_not_aligned():
+    memory = np.zeros(17, np.uint8)
+    words = memory[1:].view(np.uint64).reshape(2, 1)
+    assert not words.flags.aligned
+    words[:, 0] = 1, 3
+    bits = _core.Bits(words, 2)
+    memory[:] = 0
+    assert _core.column_sums(bits, np.ones(2), _runtime.job()).tolist() == [2, 1]
 
 
 @pytest.mark.parametrize("threads", [1, 3])

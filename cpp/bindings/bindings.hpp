@@ -20,8 +20,11 @@ namespace walshkde {
 
 namespace py = pybind11;
 
+// NumPy's ALIGNED flag. An array unpickled from a network buffer can start anywhere, and is copied.
+constexpr int kAligned = 0x100;
+
 template <class T>
-using Array = py::array_t<T, py::array::c_style>;
+using Array = py::array_t<T, py::array::c_style | kAligned>;
 using Reals = Array<double>;
 using Indices = Array<std::int64_t>;
 using Words = Array<std::uint64_t>;
