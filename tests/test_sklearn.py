@@ -10,9 +10,7 @@ import naive
 from walshkde import BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
 from walshkde.kernels import AitchisonAitken, Tree
 
-
-@pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
-@parametrize_with_checks(
+CHECKS = parametrize_with_checks(
     [
         BinaryKDE(binarize=0.5),
         BinaryKDE(AitchisonAitken(), binarize=0.5, missing="marginalize"),
@@ -21,6 +19,11 @@ from walshkde.kernels import AitchisonAitken, Tree
         WalshSelector(2, binarize=0.5),
     ]
 )
+
+
+# Listed, since scikit-learn 1.6 gives a generator, which pytest deprecates.
+@pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
+@pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

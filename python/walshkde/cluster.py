@@ -30,9 +30,12 @@ def score_array(model: BinaryKDE, X: Any) -> Any:
     The model is one node of the graph, so each worker receives it once.
     """
     check_is_fitted(model)
-    shared = require_extra("dask", "dask").delayed(_Sealed(model), traverse=False)
+    dask, arrays = require_extra("dask", "dask"), require_extra("dask.array", "dask")
+    shared = dask.delayed(_Sealed(model), traverse=False)
     if hasattr(X, "map_partitions"):
-        return X.map_partitions(_score_block, shared, meta=np.empty(0))
+        # Not map_partitions, which in Dask 2025.1 leaves the model delayed.
+        parts = (dask.delayed(_score_block)(part, shared) for part in X.to_delayed())
+        return arrays.concatenate([arrays.from_delayed(part, (np.nan,), float) for part in parts])
     return X.rechunk({1: -1}).map_blocks(_score_block, shared, drop_axis=1, meta=np.empty(0))
 
 
