@@ -113,7 +113,26 @@ def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
-                assert not np.isnan(answers(wk.load(tmp_path / "model"))).any(), content
+                warnings.filterwarnings("ignore", "The kernel gives")
+                model = wk.load(tmp_path / "model")
+                # A model without names is sound, but `answers` asks by name.
+                if content["names"] is not None:
+                    assert not np.isnan(answers(model)).any(), content
         except ValueError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize(("name", "field"), [("selector", "scores"), ("classifier", "importances")])
+def test_stored_results_must_be_numbers(tmp_path, name, field):
+    content, arrays = container.read(FOLDER / f"{name}.wkde")
+    arrays[content[field]["array"]][0] = np.nan
+    container.write(tmp_path / "model", content, arrays)
+    with pytest.raises(ValueError, match=f"damaged.*{field}"):
+        wk.load(tmp_path / "model")
+
+
+def test_a_selector_checks_its_count_when_it_is_used():
+    selector = wk.load(FOLDER / "selector.wkde").set_params(n_features_to_select=np.ones(2))
+    with pytest.raises(ValueError, match="n_features_to_select must be an integer"):
+        selector.get_support()

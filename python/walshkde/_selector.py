@@ -139,8 +139,9 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
+        count = check_count(self.n_features_to_select, "n_features_to_select", 1)
         mask = np.zeros(len(self.scores_), bool)
-        mask[np.argsort(-self.scores_, kind="stable")[: self.n_features_to_select]] = True
+        mask[np.argsort(-self.scores_, kind="stable")[:count]] = True
         return mask
 
     def _search(

@@ -162,7 +162,8 @@ def _restore_classifier(model: BinaryKDEClassifier, fields: dict[str, Any]) -> N
     if model._model.rule.width != fields["width"] or not model.priors_.any():
         raise ValueError("the width or the priors are wrong")
     if fields["importances"] is not None:
-        model.feature_importances_ = _sized(fields["importances"], fields["width"])
+        importances = check_range(fields["importances"], "importances", 0, np.inf)
+        model.feature_importances_ = _sized(importances, fields["width"])
 
 
 def _selector_fields(model: WalshSelector) -> dict[str, Any]:
@@ -171,8 +172,9 @@ def _selector_fields(model: WalshSelector) -> dict[str, Any]:
 
 
 def _restore_selector(model: WalshSelector, fields: dict[str, Any]) -> None:
-    model.scores_ = _sized(fields["scores"], fields["width"])
+    model.scores_ = _sized(check_range(fields["scores"], "scores", 0, np.inf), fields["width"])
     model.interactions_ = [Interaction(*interaction) for interaction in fields["interactions"]]
+    check_range([(i.z, i.score) for i in model.interactions_], "interactions", -np.inf, np.inf)
     model.n_searched_ = dict(fields["searched"])
 
 
