@@ -136,3 +136,10 @@ def test_a_selector_checks_its_count_when_it_is_used():
     selector = wk.load(FOLDER / "selector.wkde").set_params(n_features_to_select=np.ones(2))
     with pytest.raises(ValueError, match="n_features_to_select must be an integer"):
         selector.get_support()
+
+
+def test_stored_interactions_come_back_as_floats(tmp_path):
+    content, arrays = container.read(FOLDER / "selector.wkde")
+    content["interactions"][0][2] = 2**70
+    container.write(tmp_path / "model", content, arrays)
+    assert type(wk.load(tmp_path / "model").interactions_[0].z) is float

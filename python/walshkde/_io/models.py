@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._bits import BitMatrix
-from .._checks import check_count, check_range
+from .._checks import check_count, check_number, check_range
 from .._classifier import BinaryKDEClassifier, ClassDensities
 from .._density import Density
 from .._kde import BinaryKDE
@@ -173,8 +173,12 @@ def _selector_fields(model: WalshSelector) -> dict[str, Any]:
 
 def _restore_selector(model: WalshSelector, fields: dict[str, Any]) -> None:
     model.scores_ = _sized(check_range(fields["scores"], "scores", 0, np.inf), fields["width"])
-    model.interactions_ = [Interaction(*interaction) for interaction in fields["interactions"]]
-    check_range([(i.z, i.score) for i in model.interactions_], "interactions", -np.inf, np.inf)
+    model.interactions_ = [
+        Interaction(
+            columns, response, *(check_number(x, "A score", -np.inf, np.inf) for x in numbers)
+        )
+        for columns, response, *numbers in fields["interactions"]
+    ]
     model.n_searched_ = dict(fields["searched"])
 
 
