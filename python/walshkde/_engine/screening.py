@@ -28,8 +28,9 @@ def screened_sums(
     fewer = min(len(queries), len(sample))
     if fewer < _MIN_SCREENED_ROWS or not 0 < flips.min() <= flips.max() <= 0.5:
         return None
-    budget = product_cycles(sample) - scan_cycles(sample)
-    if budget < 2 * scan_cycles(sample) or budget * fewer < _SETUP_CYCLES * sample.width:
+    scanning = scan_cycles(sample)
+    budget = product_cycles(sample) - scanning
+    if budget < 2 * scanning or budget * fewer < _SETUP_CYCLES * sample.width:
         return None
     costs = np.maximum(np.log1p(-flips) - np.log(flips), 0)
     screen = _SortedScreen(sample.rows, costs)
