@@ -46,7 +46,9 @@ MAKERS = {
 
 def answers(model):
     """Numbers that depend on everything that the model holds."""
-    rows = pd.DataFrame(naive.cube(model.n_features_in_), columns=model.feature_names_in_)
+    rows = pd.DataFrame(
+        naive.cube(model.n_features_in_), columns=getattr(model, "feature_names_in_", None)
+    )
     if isinstance(model, wk.WalshSelector):
         return [
             *model.scores_,

@@ -114,10 +114,7 @@ def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
                 warnings.filterwarnings("ignore", "The kernel gives")
-                model = wk.load(tmp_path / "model")
-                # A model without names is sound, but `answers` asks by name.
-                if content["names"] is not None:
-                    assert not np.isnan(answers(model)).any(), content
+                assert not np.isnan(answers(wk.load(tmp_path / "model"))).any(), content
         except ValueError:
             refused += 1
     assert refused
