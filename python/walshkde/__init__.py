@@ -3,22 +3,22 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from ._errors import DuplicateRowsWarning, NegativeEstimateWarning, StagedSearchWarning
-from ._fwht import fwht, ifwht
-from ._runtime import show_config
+from ._engine.fwht import fwht, ifwht
+from ._utils.errors import DuplicateRowsWarning, NegativeEstimateWarning, StagedSearchWarning
+from ._utils.risk_value import Risk
+from ._utils.runtime import show_config
 
 if _TYPE_CHECKING:
     from . import cluster, kernels, plots, terms, transforms
-    from ._bits import BitMatrix
-    from ._classifier import BinaryKDEClassifier
-    from ._io.models import load, save
+    from ._data.bit_matrix import BitMatrix
+    from ._data.table import Table
+    from ._estimators.classifier import BinaryKDEClassifier
+    from ._estimators.kde import BinaryKDE
+    from ._estimators.selector import Interaction, WalshSelector
+    from ._io.model_file.saving import load, save
     from ._io.reading import read, read_chunks
-    from ._kde import BinaryKDE
-    from ._risk import loo_risk
-    from ._risk_value import Risk
-    from ._selection import RiskTable, risk_path, select_kernel
-    from ._selector import Interaction, WalshSelector
-    from ._table import Table
+    from ._tuning.comparison import RiskTable, risk_path, select_kernel
+    from ._tuning.risks import loo_risk
 
 __version__ = "0.1.0"
 
@@ -53,30 +53,23 @@ __all__ = [
 
 # Loaded on first use: scikit-learn takes over a second to import.
 _HOMES = {
-    "BinaryKDE": "_kde",
-    "BinaryKDEClassifier": "_classifier",
-    "BitMatrix": "_bits",
-    "Interaction": "_selector",
-    "WalshSelector": "_selector",
-    "Risk": "_risk_value",
-    "RiskTable": "_selection",
-    "risk_path": "_selection",
-    "select_kernel": "_selection",
-    "Table": "_table",
-    "load": "_io.models",
-    "loo_risk": "_risk",
-    "read": "_io.reading",
-    "read_chunks": "_io.reading",
-    "save": "_io.models",
+    "_data": ("BitMatrix", "Table"),
+    "_estimators.classifier": ("BinaryKDEClassifier",),
+    "_estimators.kde": ("BinaryKDE",),
+    "_estimators.selector": ("Interaction", "WalshSelector"),
+    "_io.model_file.saving": ("load", "save"),
+    "_io.reading": ("read", "read_chunks"),
+    "_tuning.comparison": ("RiskTable", "risk_path", "select_kernel"),
+    "_tuning.risks": ("loo_risk",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name in _HOMES:
-        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
-        return globals()[name]
+    for home, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(_import_module(f".{home}", __name__), name))
     if name in __all__:
-        return _import_module(f"{__name__}.{name}")
+        return _import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

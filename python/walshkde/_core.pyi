@@ -1,15 +1,16 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
-from ._types import Array, Floats, Ints, Words
+from ._utils.types import Array, Floats, Ints, Words
 
 compiler: str
+MAX_SCAN_COLUMNS: int
 SAW_ZERO: int
 SAW_MINUS_ONE: int
 SAW_GAP: int
 SAW_OTHER: int
 
-# Log weights, own rows, log kept shares, coefficients: see cpp/core/pairing.hpp.
+# The fields are named in _data/reference.py.
 Pairing: TypeAlias = tuple[Floats, Ints | None, Floats | None, Floats | None]
 
 class Job:
@@ -19,13 +20,13 @@ class Job:
 class Bits:
     def __init__(self, words: Words, columns: int, /) -> None: ...
 
-class Reference:
+class ReferenceIndex:
     def __init__(self, bits: Bits, job: Job, /) -> None: ...
 
-class Form:
+class BilinearForm:
     def __init__(
         self,
-        reference: Reference,
+        reference: ReferenceIndex,
         query_width: int,
         query_features: Array,
         reference_features: Array,
@@ -58,15 +59,23 @@ def transform(array: Array, length: int, inner: int, job: Job, /) -> None: ...
 def smooth_others(factors: Floats, weights: Floats, job: Job, /) -> Floats: ...
 def count_others(factors: Floats, weights: Floats, pull: Floats, job: Job, /) -> Floats: ...
 def cycles_per_pair(shares: Floats, /) -> float: ...
-def pair_scores(form: Form, veto: Form | None, queries: Bits, job: Job, /) -> Floats: ...
+def pair_scores(
+    form: BilinearForm, veto: BilinearForm | None, queries: Bits, job: Job, /
+) -> Floats: ...
 def pair_sums(
-    form: Form, veto: Form | None, logistic: bool, queries: Bits, pairing: Pairing, job: Job, /
+    form: BilinearForm,
+    veto: BilinearForm | None,
+    logistic: bool,
+    queries: Bits,
+    pairing: Pairing,
+    job: Job,
+    /,
 ) -> tuple[Floats, Floats]: ...
 def scan_histograms(
     reference: Bits, queries: Bits, weights: Floats, own_rows: Ints | None, job: Job, /
 ) -> Histograms: ...
 def product_histograms(
-    reference: Reference, queries: Bits, weights: Floats, own_rows: Ints | None, job: Job, /
+    reference: ReferenceIndex, queries: Bits, weights: Floats, own_rows: Ints | None, job: Job, /
 ) -> Histograms: ...
 def sum_over_rows(columns: Bits, terms: Ints, values: Floats, job: Job, /) -> Floats: ...
 def sum_over_terms(columns: Bits, terms: Ints, values: Floats, job: Job, /) -> Floats: ...
@@ -77,11 +86,17 @@ def xor_sums(table: Floats, sources: Ints, weights: Floats, cells: Ints, job: Jo
 def radial_product(a: Floats, b: Floats, distances: Ints, job: Job, /) -> Floats: ...
 def sum_out(table: Floats, cells: Ints, gaps: Ints, job: Job, /) -> tuple[Floats, Floats]: ...
 def symmetric_sums(
-    form: Form, veto: Form | None, rows: Bits, pairing: Pairing, ceiling: float, job: Job, /
+    form: BilinearForm,
+    veto: BilinearForm | None,
+    rows: Bits,
+    pairing: Pairing,
+    ceiling: float,
+    job: Job,
+    /,
 ) -> Floats: ...
 def pair_expectations(
-    form: Form,
-    veto: Form | None,
+    form: BilinearForm,
+    veto: BilinearForm | None,
     queries: Bits,
     pairing: Pairing,
     gains: Floats,

@@ -12,11 +12,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._engine.spreading import spreading
-from ._extras import require_extra
-from ._io.queries import query_chunks
-from ._io.reading import ReadOptions
-from ._kde import BinaryKDE
-from ._types import Floats
+from ._estimators.kde import BinaryKDE
+from ._io.reading import ReadOptions, query_chunks
+from ._utils.lazy import require_extra
+from ._utils.types import Floats
 
 __all__ = ["score_array", "score_files", "spread"]
 

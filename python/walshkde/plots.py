@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ._classifier import BinaryKDEClassifier
-from ._extras import require_extra
-from ._kde import BinaryKDE
-from ._selection import RiskTable, risk_path
-from ._selector import Interaction, WalshSelector
-from ._signed import log
-from ._types import MatrixLike
+from ._estimators.classifier import BinaryKDEClassifier
+from ._estimators.kde import BinaryKDE
+from ._estimators.selector import Interaction, WalshSelector
+from ._tuning.comparison import RiskTable, risk_path
+from ._utils.lazy import require_extra
+from ._utils.signed import log
+from ._utils.types import MatrixLike
 from .kernels import AitchisonAitken, Kernel
-from .kernels._flip_rule import FlipRule
+from .kernels._evaluators.flip import FlipEvaluator
 
 __all__ = ["ColumnWeightsDisplay", "InteractionsDisplay", "RiskPathDisplay"]
 
@@ -113,13 +113,13 @@ class ColumnWeightsDisplay(_Display):
     ) -> Self:
         """Plot the weights of an estimator fitted with an Aitchison-Aitken kernel."""
         check_is_fitted(estimator)
-        rule = estimator.kernel_._rule(estimator.n_features_in_)
-        if not isinstance(rule, FlipRule):
+        evaluator = estimator.kernel_._evaluator(estimator.n_features_in_)
+        if not isinstance(evaluator, FlipEvaluator):
             raise ValueError(
                 f"{type(estimator.kernel_).__name__} has no single weight for each column. Fit "
                 "with WeightedAitchisonAitken."
             )
-        weights = np.broadcast_to(log(rule.stays) - log(rule.flips), rule.width)
+        weights = np.broadcast_to(log(evaluator.stays) - log(evaluator.flips), evaluator.width)
         return cls(weights, getattr(estimator, "feature_names_in_", None)).plot(ax, top=top)
 
     def plot(self, ax: Any = None, *, top: int = 20, **style: Any) -> Self:

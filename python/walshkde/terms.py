@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_count, check_number, check_range
-from ._types import Floats
+from ._utils.checks import check_count, check_number, check_range
+from ._utils.types import Floats
 
 __all__ = ["from_index", "of_order", "oracle_shrinkage", "to_index"]
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit
 from sklearn.base import BaseEstimator
 
-from ._checks import check_number
-from ._errors import InvalidKernelError
-from ._signed import Signed, exp
-from ._types import Floats
+from ._utils.checks import check_number
+from ._utils.errors import InvalidKernelError
+from ._utils.signed import Signed, exp
+from ._utils.types import Floats
 
 __all__ = ["ELU", "Exp", "Identity", "Logistic", "ReLU", "Step", "Tanh", "Transform"]
 

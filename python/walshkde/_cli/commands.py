@@ -9,11 +9,11 @@ from typing import Any
 import click
 
 from .. import __version__
+from .._io.reading import FORMATS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 KERNELS = ["auto", "aa", "waak", "asymmetric", "tree", "walsh", "radial"]
-_FORMATS = ["csv", "xlsx", "fps", "svmlight", "mtx", "npy", "npz", "parquet"]
 _TRANSFORMS = ["identity", "exp", "logistic", "step", "relu", "tanh", "elu"]
 
 
@@ -38,7 +38,7 @@ def _missing(default: str) -> Decorator:
 
 
 _reading = _all(
-    click.option("--format", type=click.Choice(_FORMATS), help="Of DATA, if it is not recognised."),
+    click.option("--format", type=click.Choice(FORMATS), help="Of DATA, if it is not recognised."),
     click.option("--header/--no-header", default=None, help="Whether the first row holds names."),
     click.option("--id-column", metavar="COLUMN", help="Name, or number from 0, of the row ids."),
     click.option("--drop", metavar="COLUMN", multiple=True, help="Pass over it; repeatable."),
@@ -69,13 +69,16 @@ _query = _all(
 )
 
 
-def _run(name: str, options: dict[str, Any]) -> None:
-    try:
-        getattr(import_module(".jobs", __package__), name)(**options)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has what it wanted. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+class _Job(click.Command):
+    """Runs the function of the same name in `jobs`."""
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            getattr(import_module(".jobs", __package__), str(self.name))(**ctx.params)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has what it wanted. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -88,7 +91,7 @@ def walshkde() -> None:
     """
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @click.argument("data")
 @click.option("-o", "--output", metavar="MODEL", required=True, help="The model file to write.")
 @click.option("--kernel", type=click.Choice(KERNELS), default="auto", show_default=True)
@@ -101,42 +104,37 @@ def walshkde() -> None:
 @click.option("--max-order", type=int, help="For walsh and radial.")
 @click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
 @_all(_missing("raise"), _seed, _reading, _running, _scheduler)
-def fit(**options: Any) -> None:
+def fit() -> None:
     """Tune a model on DATA and save it."""
-    _run("fit", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @_all(_query, _missing("marginalize"))
-def score(**options: Any) -> None:
+def score() -> None:
     """Give each row's log probability."""
-    _run("score", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @_all(_query, _missing("marginalize"))
-def predict(**options: Any) -> None:
+def predict() -> None:
     """Give each row's class probabilities and likeliest class."""
-    _run("predict", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @_query
-def impute(**options: Any) -> None:
+def impute() -> None:
     """Replace each empty cell by its probability of being 1."""
-    _run("impute", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @click.argument("model")
 @click.option("-n", "--rows", type=click.IntRange(1), default=10, show_default=True)
 @_all(_output, _seed)
-def sample(**options: Any) -> None:
+def sample() -> None:
     """Draw new rows."""
-    _run("sample", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @click.argument("data")
 @click.option(
     "--label", metavar="COLUMN", required=True, multiple=True, help="A response; repeatable."
@@ -146,13 +144,11 @@ def sample(**options: Any) -> None:
     "--max-order", type=int, default=3, show_default=True, help="Columns in an interaction."
 )
 @_all(_output, _reading, _running)
-def select(**options: Any) -> None:
+def select() -> None:
     """Find the columns that tell most about a label."""
-    _run("select", options)
 
 
-@walshkde.command()
+@walshkde.command(cls=_Job)
 @click.argument("model", required=False)
-def info(**options: Any) -> None:
+def info() -> None:
     """Describe MODEL, or else this installation."""
-    _run("info", options)

@@ -12,21 +12,17 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import kernels
-from .._classifier import BinaryKDEClassifier
+from .._data import Table
 from .._engine.spreading import current_spreader
-from .._extras import require_extra
-from .._io.models import load, save
-from .._io.queries import query_chunks
-from .._io.reading import ReadOptions, read
+from .._estimators.classifier import BinaryKDEClassifier
+from .._estimators.kde import BinaryKDE
+from .._estimators.selector import WalshSelector
+from .._io.model_file.saving import load, save
+from .._io.reading import ReadOptions, query_chunks, read
 from .._io.request import row_ranges
 from .._io.results import Chunk, write_results
-from .._kde import BinaryKDE
-from .._runtime import show_config
-from .._selector import WalshSelector
-from .._table import Table
-from .._types import Array
+from .._utils import Array, require_extra, running, show_config
 from ..cluster import spread
-from .summary import description, risks
 
 _KERNELS: dict[str, Any] = {
     "aa": kernels.AitchisonAitken,
@@ -58,10 +54,8 @@ def fit(
             model = BinaryKDEClassifier(chosen, **common).fit(table, _classes(table.labels))
         save(model, output)
         if not options["quiet"]:
-            lines = (
-                description(model) | risks(model) | {"time": f"{time.monotonic() - started:.1f} s"}
-            )
-            click.echo(_aligned(lines), err=True)
+            lines = model._summary() | _risk_line(model)
+            click.echo(_aligned(lines | {"time": f"{time.monotonic() - started:.1f} s"}), err=True)
 
 
 def score(model: str, **options: Any) -> None:
@@ -108,7 +102,14 @@ def info(model: str | None) -> None:
     if model is None:
         show_config()
     else:
-        click.echo(_aligned(description(load(model))))
+        click.echo(_aligned(load(model)._summary()))
+
+
+def _risk_line(model: BinaryKDE | BinaryKDEClassifier) -> dict[str, str]:
+    with running(model.n_jobs, model.verbose, "Risk"):
+        found = model._risk_summary()
+    line = "{1}, against {2} for the independent model (leave-one-out {0})"
+    return {"risk": line.format(*found)} if found else {}
 
 
 def _scores(model: BinaryKDE, table: Table) -> Chunk:

@@ -1,1 +1,1 @@
-"""The routes by which the core sums a kernel over a sample, and the choice between them."""
+"""The routes by which the core sums a kernel over a reference set, and the choice between them."""

@@ -4,46 +4,46 @@ the route and hence the result's last bits do not either."""
 import numpy as np
 
 from .. import _core
-from .._sample import Queries, Sample
-from .._types import Floats
+from .._data import QuerySet, ReferenceSet
+from .._utils import Floats
 
-MAX_TABLE_COLUMNS = 26
+MAX_CUBE_COLUMNS = 26
 # Cycles for one cell in one stage of butterflies.
-_TABLE_PRICE = 4.0
+_CUBE_PRICE = 4.0
 
 
-def _column_shares(sample: Sample) -> Floats:
+def _column_shares(reference: ReferenceSet) -> Floats:
     def estimate() -> Floats:
-        some = sample.rows[:: -(-len(sample) // 256)]
+        some = reference.rows[:: -(-len(reference) // 256)]
         return some._column_sums(np.full(len(some), 1 / len(some)))
 
-    return sample.memo.recall("column shares", estimate)
+    return reference.memo.get_or_compute("column shares", estimate)
 
 
-def product_cycles(sample: Sample) -> float:
+def product_cycles(reference: ReferenceSet) -> float:
     """For one pair in the pairwise engine."""
-    return sample.memo.recall(
-        "product cycles", lambda: 2 + float(_core.cycles_per_pair(_column_shares(sample)))
+    return reference.memo.get_or_compute(
+        "product cycles", lambda: 2 + float(_core.cycles_per_pair(_column_shares(reference)))
     )
 
 
-def scan_cycles(sample: Sample) -> float:
+def scan_cycles(reference: ReferenceSet) -> float:
     """For one pair in the scan, which visits the columns where a row has the rarer value."""
-    shares = _column_shares(sample)
-    return 1 + sample.width / 8000 + float(np.minimum(shares, 1 - shares).sum()) / 150
+    shares = _column_shares(reference)
+    return 1 + reference.width / 8000 + float(np.minimum(shares, 1 - shares).sum()) / 150
 
 
-def table_is_cheaper(queries: Queries, passes: float, per_pair: float) -> bool:
+def cube_is_cheaper(queries: QuerySet, passes: float, per_pair: float) -> bool:
     """Compare passes of n stages over 2^n cells with one visit to every pair."""
-    n = queries.sample.width
-    if n > MAX_TABLE_COLUMNS:
+    n = queries.reference.width
+    if n > MAX_CUBE_COLUMNS:
         return False
-    return bool(_TABLE_PRICE * passes * n * 2**n < per_pair * len(queries) * len(queries.sample))
+    return bool(_CUBE_PRICE * passes * n * 2**n < per_pair * len(queries) * len(queries.reference))
 
 
-def require_table(width: int, what: str, advice: str) -> None:
-    if width > MAX_TABLE_COLUMNS:
+def require_cube(width: int, what: str, advice: str) -> None:
+    if width > MAX_CUBE_COLUMNS:
         raise ValueError(
-            f"{what} needs a table of 2^{width} cells, and the limit is {MAX_TABLE_COLUMNS} "
+            f"{what} needs a table of 2^{width} cells, and the limit is {MAX_CUBE_COLUMNS} "
             f"columns. {advice}"
         )

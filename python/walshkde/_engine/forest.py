@@ -6,11 +6,8 @@ from typing import Self
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._lazy import cached_property
-from .._runtime import job
-from .._sample import Sample
-from .._types import Floats, Ints
+from .._data import BitMatrix, ReferenceSet
+from .._utils import Floats, Ints, cached_property, job
 from .sites import NEVER, Coding
 
 # Popcounts need unit weights, so rows are repeated; past this many, in proportion to their weights.
@@ -26,18 +23,18 @@ class Forest:
         self.width = len(parents)
 
     @classmethod
-    def grown(cls, sample: Sample, weights: Floats, max_parents: int) -> Self:
+    def grown(cls, reference: ReferenceSet, weights: Floats, max_parents: int) -> Self:
         """A Chow-Liu forest, without the edges that chance would explain."""
         total = float(weights.sum())
-        copies = min(total, max(_MOST_COPIES, 2 * len(sample)))
+        copies = min(total, max(_MOST_COPIES, 2 * len(reference)))
         if not np.array_equal(weights, np.round(weights)):
-            copies = max(copies, len(sample))
+            copies = max(copies, len(reference))
         counts = np.diff(np.round(np.r_[0, np.cumsum(weights)] * (copies / max(total, 1e-300))))
-        rows = sample.rows[np.repeat(np.arange(len(sample)), counts.astype(np.int64))]
+        rows = reference.rows[np.repeat(np.arange(len(reference)), counts.astype(np.int64))]
         if len(rows) < 2:
-            return cls(np.full((sample.width, 2), -1))
+            return cls(np.full((reference.width, 2), -1))
         # About what the best of n unrelated columns gains.
-        price = math.log(sample.width + 1) * max(1, copies / max(total, 1e-300))
+        price = math.log(reference.width + 1) * max(1, copies / max(total, 1e-300))
         return cls(_core.grow_forest(rows._view(), price, max_parents == 2, job()))
 
     @cached_property
@@ -83,14 +80,14 @@ class Forest:
         basis = (states[:, None] & states == states).astype(np.float64)
         return Coding(features[:, : len(states)], basis, used)
 
-    def state_counts(self, sample: Sample, parents: int) -> Floats:
-        """The sample's weight in each column's states."""
+    def state_counts(self, reference: ReferenceSet, parents: int) -> Floats:
+        """The reference set's weight in each column's states."""
         coding = self.coding(parents)
         sums = np.zeros(coding.width)
-        for start in range(0, len(sample), _MOST_COPIES // 4):
+        for start in range(0, len(reference), _MOST_COPIES // 4):
             part = slice(start, start + _MOST_COPIES // 4)
-            features = self.features(sample.rows[part]._transposed(), parents)
-            sums += features._column_sums(sample.weights[part])
-        moments = np.append(sums, [0, sample.total])[coding.features]
+            features = self.features(reference.rows[part]._transposed(), parents)
+            sums += features._column_sums(reference.weights[part])
+        moments = np.append(sums, [0, reference.total])[coding.features]
         counts: Floats = np.einsum("si,ij->sj", moments, coding.decoder)
         return np.maximum(counts, 0)

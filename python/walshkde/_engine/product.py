@@ -1,22 +1,19 @@
-"""Sums of a kernel that is a product over columns: by pairs, or by butterflies on the table."""
+"""Sums of a kernel that is a product over columns: by pairs, or by butterflies on the cube."""
 
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._runtime import job
-from .._sample import Memo, Queries, Rows, Sample
-from .._signed import exp, log
-from .._types import Floats
-from . import cube
-from .costs import product_cycles, table_is_cheaper
-from .sites import Coding, SiteSums, column_coding, first_gap_feature, gap_coding, reference_of
+from .._data import BitMatrix, MaskedBits, QuerySet, ReferenceSet
+from .._utils import Floats, Memo, exp, job, log
+from . import hypercube
+from .costs import cube_is_cheaper, product_cycles
+from .sites import Coding, SiteSums, column_coding, first_gap_feature, gap_coding, index_of
 from .spreading import current_spreader
 
-# The table holds plain doubles, which end near e^-700.
-_TABLE_DEPTH = 400
+# The cube holds plain doubles, which end near e^-700.
+_CUBE_DEPTH = 400
 # So do the terms of symmetric sums. One tile of probes says whether that is enough.
 _SYMMETRIC_DEPTH = 640
 _PROBES = 16
@@ -24,76 +21,76 @@ _MIN_SYMMETRIC_ROWS = 512
 
 
 class ProductSums:
-    """factors[j, a, b] is P(column j is a | it is b in the sample row)."""
+    """factors[j, a, b] is P(column j is a | it is b in the reference row)."""
 
     def __init__(self, factors: Floats) -> None:
         self._factors = np.ascontiguousarray(factors)
-        self._prepared: WeakKeyDictionary[Sample, Memo] = WeakKeyDictionary()
+        self._prepared: WeakKeyDictionary[ReferenceSet, Memo] = WeakKeyDictionary()
 
     def log_elements(self, a: BitMatrix, b: BitMatrix) -> Floats:
-        return self._sites(Sample(b, np.ones(len(b)))).scores(a)
+        return self._sites(ReferenceSet(b, np.ones(len(b)))).scores(a)
 
-    def table(self, sample: Sample) -> Floats:
-        if sample.gaps is not None:
-            return exp(self.sums(cube.everywhere(sample), None)[0])
-        frequencies = cube.frequency_table(sample)
-        table = _core.smooth_others(self._factors, frequencies, job())
-        cells = cube.cells_of(sample.rows)
-        table[cells] += frequencies[cells] * self._staying(sample.rows)
-        return table
+    def cube(self, reference: ReferenceSet) -> Floats:
+        if reference.gaps is not None:
+            return exp(self.sums(hypercube.everywhere(reference), None)[0])
+        frequencies = hypercube.frequency_cube(reference)
+        cube = _core.smooth_others(self._factors, frequencies, job())
+        cells = hypercube.cells_of(reference.rows)
+        cube[cells] += frequencies[cells] * self._staying(reference.rows)
+        return cube
 
-    def prefers_table(self, queries: Queries, passes: float = 1) -> bool:
-        per_pair = product_cycles(queries.sample)
-        if queries.has_gaps or not table_is_cheaper(queries, passes, per_pair):
+    def prefers_cube(self, queries: QuerySet, passes: float = 1) -> bool:
+        per_pair = product_cycles(queries.reference)
+        if queries.has_gaps or not cube_is_cheaper(queries, passes, per_pair):
             return False
         smallest = np.where(self._factors > 0, self._factors, 1).min(axis=(1, 2))
-        lightest = queries.sample.weights.min() / queries.sample.total
-        return bool(np.log(smallest).sum() + np.log(lightest) > -_TABLE_DEPTH)
+        lightest = queries.reference.weights.min() / queries.reference.total
+        return bool(np.log(smallest).sum() + np.log(lightest) > -_CUBE_DEPTH)
 
-    def sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
+    def sums(self, queries: QuerySet, coefficients: Floats | None) -> tuple[Floats, Floats]:
         """Log estimates and, given coefficients, the expected count of each factor."""
-        if self.prefers_table(queries, 1 if coefficients is None else 3):
-            log_sums, counts = self._table_sums(queries, coefficients)
+        if self.prefers_cube(queries, 1 if coefficients is None else 3):
+            log_sums, counts = self._cube_sums(queries, coefficients)
         elif coefficients is None and self._is_symmetric(queries):
             log_sums, counts = self._symmetric_sums(queries), np.empty(0)
         else:
-            sites = self._sites(queries.sample, gaps=queries.gaps is not None)
-            features = Rows(queries.rows, queries.gaps).features
+            sites = self._sites(queries.reference, gaps=queries.gaps is not None)
+            features = MaskedBits(queries.rows, queries.gaps).features
             log_sums, counts = sites.sums(features, queries.pairing(coefficients))
             if coefficients is not None and queries.has_gaps:
-                counts = self._without_gaps(counts, queries.sample)
+                counts = self._without_gaps(counts, queries.reference)
         return log_sums - np.log(queries.totals), counts
 
-    def chances(self, queries: Queries) -> tuple[Floats, Floats]:
+    def chances(self, queries: QuerySet) -> tuple[Floats, Floats]:
         """Log estimates of the known cells, and gap by gap the chance of a 1."""
         if queries.gaps is None:
             return self.sums(queries, None)[0], np.empty(0)
-        sample, factors = queries.sample, self._given_sample(queries.sample)
+        reference, factors = queries.reference, self._given_reference(queries.reference)
         values = np.concatenate([np.zeros(factors.shape), factors[:, 1:]], axis=1)
-        log_sums, chances = self._sites(sample, gaps=True).expectations(
-            Rows(queries.rows, queries.gaps).features,
+        log_sums, chances = self._sites(reference, gaps=True).expectations(
+            MaskedBits(queries.rows, queries.gaps).features,
             queries.pairing(np.ones(len(queries))),
             values,
-            first_gap_feature(sample.width),
+            first_gap_feature(reference.width),
         )
         # Only rounding can carry a mean of probabilities past them.
         return log_sums - np.log(queries.totals), np.clip(chances, 0, 1)
 
-    def _is_symmetric(self, queries: Queries) -> bool:
+    def _is_symmetric(self, queries: QuerySet) -> bool:
         return (
             len(queries) >= _MIN_SYMMETRIC_ROWS
-            and queries.rows is queries.sample.rows
+            and queries.rows is queries.reference.rows
             and queries.own is not None
             and not queries.has_gaps
             and current_spreader() is None
             and np.array_equal(self._factors[:, 0, 1], self._factors[:, 1, 0])
         )
 
-    def _symmetric_sums(self, queries: Queries) -> Floats:
+    def _symmetric_sums(self, queries: QuerySet) -> Floats:
         """Half of the pairs, and then all pairs of the rows that lie too far from every other."""
-        sites = self._sites(queries.sample)
+        sites = self._sites(queries.reference)
 
-        def one_sided(some: Queries) -> Floats:
+        def one_sided(some: QuerySet) -> Floats:
             return sites.sums(some.rows, some.pairing(None))[0]
 
         ceiling = float(log(self._factors.max(axis=(1, 2))).sum())
@@ -105,58 +102,58 @@ class ProductSums:
             log_sums[lonely] = one_sided(queries.take(lonely))
         return log_sums
 
-    def _filled(self, sample: Sample) -> Floats:
-        """[j, a, b] is the chance that a gap in the sample hides b and then becomes a."""
-        hidden: Floats = np.stack([1 - sample.frequencies, sample.frequencies], 1)
+    def _filled(self, reference: ReferenceSet) -> Floats:
+        """[j, a, b] is the chance that a gap in the reference set hides b and then becomes a."""
+        hidden: Floats = np.stack([1 - reference.frequencies, reference.frequencies], 1)
         return self._factors * hidden[:, None]
 
-    def _given_sample(self, sample: Sample) -> Floats:
-        if sample.gaps is None:
+    def _given_reference(self, reference: ReferenceSet) -> Floats:
+        if reference.gaps is None:
             return self._factors
-        return np.dstack([self._factors, self._filled(sample).sum(axis=2)])
+        return np.dstack([self._factors, self._filled(reference).sum(axis=2)])
 
-    def _without_gaps(self, counts: Floats, sample: Sample) -> Floats:
-        if sample.gaps is None:
+    def _without_gaps(self, counts: Floats, reference: ReferenceSet) -> Floats:
+        if reference.gaps is None:
             return counts[:, :2]
-        filled = self._filled(sample)
+        filled = self._filled(reference)
         shares = filled / np.maximum(filled.sum(axis=2, keepdims=True), 1e-300)
         return np.asarray(counts[:, :2, :2] + counts[:, :2, 2:] * shares)
 
-    def _sites(self, sample: Sample, *, gaps: bool = False) -> SiteSums:
+    def _sites(self, reference: ReferenceSet, *, gaps: bool = False) -> SiteSums:
         def coding(with_gaps: bool) -> Coding:
             make = gap_coding if with_gaps else column_coding
-            return sample.memo.recall(make, lambda: make(sample.width))
+            return reference.memo.get_or_compute(make, lambda: make(reference.width))
 
         def prepare() -> SiteSums:
             # A gap in the query has the factor 1.
-            tables = log(self._given_sample(sample))
+            factors = log(self._given_reference(reference))
             if gaps:
-                tables = np.pad(tables, [(0, 0), (0, 1), (0, 0)])
+                factors = np.pad(factors, [(0, 0), (0, 1), (0, 0)])
             return SiteSums(
-                tables, coding(gaps), coding(sample.gaps is not None), reference_of(sample)
+                factors, coding(gaps), coding(reference.gaps is not None), index_of(reference)
             )
 
-        return self._prepared.setdefault(sample, Memo()).recall(gaps, prepare)
+        return self._prepared.setdefault(reference, Memo()).get_or_compute(gaps, prepare)
 
     def _staying(self, rows: BitMatrix) -> Floats:
-        """K(x | x), from a table for each half of the columns."""
+        """K(x | x), from a cube for each half of the columns."""
         stays = self._factors[:, (0, 1), (0, 1)]
-        half, cells = len(stays) // 2, cube.cells_of(rows)
-        low, high = cube.outer_product(stays[:half]), cube.outer_product(stays[half:])
+        half, cells = len(stays) // 2, hypercube.cells_of(rows)
+        low, high = hypercube.outer_product(stays[:half]), hypercube.outer_product(stays[half:])
         return np.asarray(low[cells % len(low)] * high[cells >> half])
 
-    def _table_sums(self, queries: Queries, coefficients: Floats | None) -> tuple[Floats, Floats]:
-        sample, cells = queries.sample, cube.cells_of(queries.rows)
-        frequencies = cube.frequency_table(sample)
-        own = cube.own_weights(queries) / sample.total * self._staying(queries.rows)
+    def _cube_sums(self, queries: QuerySet, coefficients: Floats | None) -> tuple[Floats, Floats]:
+        reference, cells = queries.reference, hypercube.cells_of(queries.rows)
+        frequencies = hypercube.frequency_cube(reference)
+        own = hypercube.own_weights(queries) / reference.total * self._staying(queries.rows)
         sums = _core.smooth_others(self._factors, frequencies, job())[cells] + own
-        log_sums = log(sums) + np.log(sample.total)
+        log_sums = log(sums) + np.log(reference.total)
         if coefficients is None:
             return log_sums, np.empty(0)
-        pull = np.divide(coefficients, sums, out=np.zeros(len(sums)), where=sums > 0)
-        pull_table = cube.tabulate(cells, pull, sample.width)
-        counts = _core.count_others(self._factors, frequencies, pull_table, job())
-        ones = queries.rows._column_sums(pull * own)
+        upstream = np.divide(coefficients, sums, out=np.zeros(len(sums)), where=sums > 0)
+        upstream_cube = hypercube.tabulate(cells, upstream, reference.width)
+        counts = _core.count_others(self._factors, frequencies, upstream_cube, job())
+        ones = queries.rows._column_sums(upstream * own)
         counts[:, 1, 1] += ones
-        counts[:, 0, 0] += np.sum(pull * own) - ones
+        counts[:, 0, 0] += np.sum(upstream * own) - ones
         return log_sums, counts

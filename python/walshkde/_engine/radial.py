@@ -6,13 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._runtime import job
-from .._sample import Queries, Sample
-from .._signed import Signed, exp, log
-from .._types import Array, Floats, Ints
+from .._data import BitMatrix, QuerySet, ReferenceSet
+from .._utils import Array, Floats, Ints, Signed, exp, job, log
 from .distances import histograms
-from .sites import SiteSums, column_coding, reference_of
+from .sites import SiteSums, column_coding, index_of
 
 # Histograms of new rows are used once, so only this many are held at a time.
 _QUERIES_AT_ONCE = 4096
@@ -54,11 +51,11 @@ def krawtchouk_series(n: int, coefficients: Floats) -> Floats:
 def hamming_distances(a: BitMatrix, b: BitMatrix) -> Ints:
     coding = column_coding(a.shape[1])
     differ = np.broadcast_to(1 - np.eye(2), (a.shape[1], 2, 2))
-    sums = SiteSums(differ, coding, coding, reference_of(Sample(b, np.ones(len(b)))))
+    sums = SiteSums(differ, coding, coding, index_of(ReferenceSet(b, np.ones(len(b)))))
     return sums.scores(a).astype(np.int64)
 
 
-def occurring_distances(queries: Queries) -> Ints:
+def occurring_distances(queries: QuerySet) -> Ints:
     return np.union1d(np.flatnonzero(np.bincount(histograms(queries).distances)), [0])
 
 
@@ -70,7 +67,7 @@ def profile_product(a: Signed, b: Signed, distances: Ints) -> Signed:
     return product
 
 
-def profile_estimate(profile: Signed, queries: Queries) -> Signed:
+def profile_estimate(profile: Signed, queries: QuerySet) -> Signed:
     if not queries.repeated and len(queries) > _QUERIES_AT_ONCE:
         estimates = Signed.of(np.zeros(len(queries)))
         for start in range(0, len(queries), _QUERIES_AT_ONCE):
@@ -79,7 +76,7 @@ def profile_estimate(profile: Signed, queries: Queries) -> Signed:
         return estimates
     bins = histograms(queries)
     sums = Signed.of(np.zeros(len(queries)))
-    # Only a sample of one distinct row leaves histograms empty, and then it leaves all so.
+    # Only a reference set of one distinct row leaves histograms empty, and then it leaves all so.
     if len(bins.weights):
         starts, logs = bins.starts[:-1], profile.log[bins.distances]
         peaks = np.nan_to_num(np.maximum.reduceat(logs, starts), neginf=0)
@@ -92,11 +89,13 @@ def profile_estimate(profile: Signed, queries: Queries) -> Signed:
     return sums.shifted(-np.log(queries.totals))
 
 
-def profile_gradient(slopes: list[Signed], queries: Queries, pull: Signed) -> Floats:
-    return np.array([(pull * profile_estimate(slope, queries)).sum().values() for slope in slopes])
+def profile_gradient(slopes: list[Signed], queries: QuerySet, upstream: Signed) -> Floats:
+    return np.array(
+        [(upstream * profile_estimate(slope, queries)).sum().values() for slope in slopes]
+    )
 
 
-def largest_gap(queries: Queries) -> int:
+def largest_gap(queries: QuerySet) -> int:
     """The distance from the most isolated left-out row to its nearest neighbour."""
     bins = histograms(queries)
     if queries.kept is None or not len(bins.weights):

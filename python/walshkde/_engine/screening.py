@@ -3,13 +3,11 @@
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._runtime import job
-from .._sample import Queries
-from .._types import Floats
+from .._data import BitMatrix, Pairing, QuerySet
+from .._utils import Floats, job
 from .costs import product_cycles, scan_cycles
-from .sites import reference_of
-from .spreading import Answering, in_blocks, joined
+from .sites import index_of
+from .spreading import ReferenceIndex, in_blocks, joined
 
 _MIN_SCREENED_ROWS = 128
 # For each cell: sorting and laying out the columns, and the few pairs that always survive.
@@ -19,29 +17,29 @@ _FEW_SURVIVORS = 500
 
 
 def screened_sums(
-    flips: Floats, queries: Queries, coefficients: Floats | None
+    flips: Floats, queries: QuerySet, coefficients: Floats | None
 ) -> tuple[Floats, Floats] | None:
     """Log estimates and expected mismatches, or None where the pairwise engine is faster."""
     if queries.has_gaps:
         return None
-    sample = queries.sample
-    fewer = min(len(queries), len(sample))
+    reference = queries.reference
+    fewer = min(len(queries), len(reference))
     if fewer < _MIN_SCREENED_ROWS or not 0 < flips.min() <= flips.max() <= 0.5:
         return None
-    scanning = scan_cycles(sample)
-    budget = product_cycles(sample) - scanning
-    if budget < 2 * scanning or budget * fewer < _SETUP_CYCLES * sample.width:
+    scanning = scan_cycles(reference)
+    budget = product_cycles(reference) - scanning
+    if budget < 2 * scanning or budget * fewer < _SETUP_CYCLES * reference.width:
         return None
     costs = np.maximum(np.log1p(-flips) - np.log(flips), 0)
-    screen = _SortedScreen(sample.rows, costs)
+    screen = _SortedScreen(reference.rows, costs)
     probes = queries.take(slice(None, None, len(queries) // _PROBES))
     *_, computed = screen.sums(probes.rows, probes.pairing(None), few_survive=False)
-    exact_cycles = 50 + sample.width / 5
-    if computed * exact_cycles > budget * len(probes) * len(sample):
+    exact_cycles = 50 + reference.width / 5
+    if computed * exact_cycles > budget * len(probes) * len(reference):
         return None
     pairing, few_survive = queries.pairing(coefficients), computed <= _FEW_SURVIVORS * len(probes)
     blocks = in_blocks(
-        _block_screened, reference_of(sample), queries.rows, pairing, screen, few_survive
+        _block_screened, index_of(reference), queries.rows, pairing, screen, few_survive
     )
     log_sums, mismatches = joined(blocks)
     return log_sums + np.log1p(-flips).sum() - np.log(queries.totals), mismatches
@@ -61,26 +59,26 @@ class _SortedScreen:
         return type(self), (None, self.costs)
 
     def sums(
-        self, asking: BitMatrix, pairing: "_core.Pairing", *, few_survive: bool
+        self, query_bits: BitMatrix, pairing: Pairing, *, few_survive: bool
     ) -> tuple[Floats, Floats, int]:
-        asked = self._sorted if asking is self.rows else asking[:, self._order]
+        asked = self._sorted if query_bits is self.rows else query_bits[:, self._order]
         log_sums, mismatches, computed = self._screen.sums(
             asked._view(), pairing, few_survive, job()
         )
         return (
             log_sums,
-            mismatches if pairing[3] is None else mismatches[np.argsort(self._order)],
+            mismatches if pairing.coefficients is None else mismatches[np.argsort(self._order)],
             computed,
         )
 
 
 def _block_screened(
-    answering: Answering,
-    asking: BitMatrix,
-    pairing: "_core.Pairing",
+    index: ReferenceIndex,
+    query_bits: BitMatrix,
+    pairing: Pairing,
     screen: _SortedScreen,
     few_survive: bool,
 ) -> tuple[Floats, Floats]:
     if screen.rows is None:
-        screen = _SortedScreen(answering.bits, screen.costs)
-    return screen.sums(asking, pairing, few_survive=few_survive)[:2]
+        screen = _SortedScreen(index.bits, screen.costs)
+    return screen.sums(query_bits, pairing, few_survive=few_survive)[:2]

@@ -1,8 +1,8 @@
-"""Kernels whose logarithm is a sum of small tables, put to the pairwise engine.
+"""Kernels that are a product of small factors, put to the pairwise engine.
 
-Each site has a state in the query row and a state in the sample row, and contributes
-tables[site, query state, sample state]. A state is a linear function of a few bit features, which
-turns the sum over sites into the engine's real table times bit matrix.
+Each site has a state in the query and a state in the reference row, and contributes
+log_factors[site, query state, reference state]. A state is a linear function of a few bit features,
+which turns the sum over sites into the engine's bilinear form.
 """
 
 from dataclasses import dataclass, field
@@ -11,12 +11,9 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._lazy import cached_property
-from .._runtime import job
-from .._sample import Memo, Rows, Sample
-from .._types import Array, Floats
-from .spreading import Answering, in_blocks, joined
+from .._data import BitMatrix, MaskedBits, Pairing, ReferenceSet
+from .._utils import Array, Floats, Memo, cached_property, job
+from .spreading import ReferenceIndex, in_blocks, joined
 
 # In place of a feature that no row has.
 NEVER = -2
@@ -54,101 +51,107 @@ def first_gap_feature(width: int) -> int:
     return -(-width // 64) * 64
 
 
-def reference_of(sample: Sample) -> Answering:
-    def index() -> Answering:
-        return Answering(Rows(sample.rows, sample.gaps).features, keep_bits=sample.gaps is None)
+def index_of(reference: ReferenceSet) -> ReferenceIndex:
+    def index() -> ReferenceIndex:
+        return ReferenceIndex(
+            MaskedBits(reference.rows, reference.gaps).features, keep_bits=reference.gaps is None
+        )
 
-    return sample.memo.recall("reference", index)
+    return reference.memo.get_or_compute("reference", index)
 
 
-class _Forms:
+class _BilinearForms:
     """The engine's entries, which are plain arrays and so can travel, and its forms of them."""
 
     def __init__(
         self, layout: tuple[int, Array, Array], values: Floats, vetoes: Floats | None
     ) -> None:
         self._arguments = layout, values, vetoes
-        self._built: tuple[_core.Form, _core.Form | None] | None = None
+        self._built: tuple[_core.BilinearForm, _core.BilinearForm | None] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments
 
-    def on(self, answering: Answering) -> tuple[_core.Form, _core.Form | None]:
+    def on(self, index: ReferenceIndex) -> tuple[_core.BilinearForm, _core.BilinearForm | None]:
         if self._built is None:
-            (layout, values, vetoes), reference = self._arguments, answering.reference
-            veto = None if vetoes is None else _core.Form(reference, *layout, vetoes)
-            self._built = _core.Form(reference, *layout, values), veto
+            (layout, values, vetoes), core = self._arguments, index.core
+            veto = None if vetoes is None else _core.BilinearForm(core, *layout, vetoes)
+            self._built = _core.BilinearForm(core, *layout, values), veto
         return self._built
 
 
 def _block_sums(
-    answering: Answering, asking: BitMatrix, pairing: "_core.Pairing", forms: _Forms, logistic: bool
+    index: ReferenceIndex,
+    query_bits: BitMatrix,
+    pairing: Pairing,
+    forms: _BilinearForms,
+    logistic: bool,
 ) -> tuple[Floats, Floats]:
-    return _core.pair_sums(*forms.on(answering), logistic, asking._view(), pairing, job())
+    return _core.pair_sums(*forms.on(index), logistic, query_bits._view(), pairing, job())
 
 
 class SiteSums:
     def __init__(
-        self, log_tables: Floats, asking: Coding, coding: Coding, answering: Answering
+        self, log_factors: Floats, query_bits: Coding, coding: Coding, index: ReferenceIndex
     ) -> None:
-        self._answering = answering
-        self._forbidden = np.isneginf(log_tables)
-        self._used, asked, answered, self._decoder = _entries(asking, coding)
+        self._answering = index
+        self._forbidden = np.isneginf(log_factors)
+        self._used, asked, answered, self._decoder = _entries(query_bits, coding)
         # Infinities would not survive the change of basis, so they are counted apart.
-        self._forms = _Forms(
-            (asking.width, asked, answered),
-            self._by_entry(np.where(self._forbidden, 0, log_tables)),
+        self._forms = _BilinearForms(
+            (query_bits.width, asked, answered),
+            self._by_entry(np.where(self._forbidden, 0, log_factors)),
             self._by_entry(self._forbidden) if self._forbidden.any() else None,
         )
 
-    def _by_entry(self, tables: Array) -> Floats:
-        return _changed(tables, self._decoder.T).ravel()[self._used]
+    def _by_entry(self, factors: Array) -> Floats:
+        return _changed(factors, self._decoder.T).ravel()[self._used]
 
     def scores(self, features: BitMatrix) -> Floats:
         return _core.pair_scores(*self._forms.on(self._answering), features._view(), job())
 
     def sums(
-        self, features: BitMatrix, pairing: "_core.Pairing", *, logistic: bool = False
+        self, features: BitMatrix, pairing: Pairing, *, logistic: bool = False
     ) -> tuple[Floats, Floats]:
-        """Log sums, and if the pairing has coefficients, how often each table entry is used."""
+        """Log sums, and if the pairing has coefficients, how often each factor is used."""
         blocks = in_blocks(_block_sums, self._answering, features, pairing, self._forms, logistic)
         log_sums, moments = joined(blocks)
-        if pairing[3] is None:
+        if pairing.coefficients is None:
             return log_sums, moments
         counts = np.zeros(self._forbidden.shape)
         counts.ravel()[self._used] = moments
         return log_sums, np.where(self._forbidden, 0, _changed(counts, self._decoder))
 
-    def symmetric_sums(self, rows: BitMatrix, pairing: "_core.Pairing", ceiling: float) -> Floats:
-        """Log sums at the sample's own rows; NaN where too far below the greatest score."""
+    def symmetric_sums(self, rows: BitMatrix, pairing: Pairing, ceiling: float) -> Floats:
+        """Log sums at the reference set's own rows; NaN where too far below the greatest score."""
         forms = self._forms.on(self._answering)
         return _core.symmetric_sums(*forms, rows._view(), pairing, ceiling, job())
 
     def expectations(
-        self, features: BitMatrix, pairing: "_core.Pairing", values: Floats, first_feature: int
+        self, features: BitMatrix, pairing: Pairing, values: Floats, first_feature: int
     ) -> tuple[Floats, Floats]:
         """Log sums, and for each set feature from `first_feature` on, the mean over the query's
-        pairs of `values`, which are shaped like the tables and 0 where no such feature is set."""
+        pairs of `values`, which are shaped like the factors and 0 where no such feature is set."""
         forms, gains = self._forms.on(self._answering), self._by_entry(values)
         return _core.pair_expectations(
             *forms, features._view(), pairing, gains, first_feature, job()
         )
 
 
-def _entries(asking: Coding, answering: Coding) -> tuple[Array, Array, Array, Array]:
+def _entries(query_bits: Coding, index: Coding) -> tuple[Array, Array, Array, Array]:
     """The pairs of a site's features that can both be set, their two halves, and the decoder."""
 
     def find() -> tuple[Array, Array, Array, Array]:
-        u, v = np.broadcast_arrays(asking.features[:, :, None], answering.features[:, None, :])
+        u, v = np.broadcast_arrays(query_bits.features[:, :, None], index.features[:, None, :])
         used = np.flatnonzero((u != NEVER) & (v != NEVER))
-        return used, u.ravel()[used], v.ravel()[used], np.kron(asking.decoder, answering.decoder)
+        return used, u.ravel()[used], v.ravel()[used], np.kron(query_bits.decoder, index.decoder)
 
     # A coding of queries meets one coding of each shape: its own kind, with or without gaps.
-    return asking.memo.recall(answering.features.shape, find)
+    return query_bits.memo.get_or_compute(index.features.shape, find)
 
 
-def _changed(tables: Array, basis: Floats) -> Floats:
+def _changed(factors: Array, basis: Floats) -> Floats:
     """In pieces too small for BLAS to start threads, which would spin on the engine's cores."""
-    flat, step = tables.reshape(len(tables), -1), 2**17 // basis.size
+    flat, step = factors.reshape(len(factors), -1), 2**17 // basis.size
     pieces = [flat[start : start + step] @ basis for start in range(0, len(flat), step)]
-    return np.concatenate(pieces).reshape(tables.shape)
+    return np.concatenate(pieces).reshape(factors.shape)

@@ -8,9 +8,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._runtime import job
-from .._types import Floats
+from .._data import BitMatrix, Pairing
+from .._utils import Floats, job
 
 T = TypeVar("T")
 
@@ -43,49 +42,42 @@ def spreading(spreader: Spreader) -> Iterator[None]:
         _current.reset(token)
 
 
-class Answering:
-    """The sample's side of the pairs: bit features, indexed where they are first used."""
+class ReferenceIndex:
+    """The reference set's side of the pairs: bit features, indexed where they are first used."""
 
     def __init__(self, bits: BitMatrix, *, keep_bits: bool = True) -> None:
         self.count = len(bits)
         self.bits: BitMatrix | None = bits
-        self._reference: _core.Reference | None = None
+        self._core: _core.ReferenceIndex | None = None
         if not keep_bits and current_spreader() is None:
-            self._reference, self.bits = self.reference, None
+            self._core, self.bits = self.core, None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.bits,)
 
     @property
-    def reference(self) -> _core.Reference:
-        if self._reference is None:
+    def core(self) -> _core.ReferenceIndex:
+        if self._core is None:
             assert self.bits is not None
-            self._reference = _core.Reference(self.bits._view(), job())
-        return self._reference
+            self._core = _core.ReferenceIndex(self.bits._view(), job())
+        return self._core
 
 
 def in_blocks(
     function: Callable[..., T],
-    answering: Answering,
-    asking: BitMatrix,
-    pairing: "_core.Pairing",
+    index: ReferenceIndex,
+    query_bits: BitMatrix,
+    pairing: Pairing,
     *rest: Any,
 ) -> list[T]:
-    """function(answering, asking, pairing, *rest): here in one piece, or in blocks on a cluster."""
+    """function(index, query_bits, pairing, *rest): here in one piece, or in blocks on a cluster."""
     spreader = current_spreader()
-    if (
-        spreader is None
-        or answering.bits is None
-        or len(asking) * answering.count < spreader.min_pairs
-    ):
-        return [function(answering, asking, pairing, *rest)]
-    size = -(-len(asking) // spreader.blocks)
-    parts = (slice(start, start + size) for start in range(0, len(asking), size))
-    tasks = (
-        (asking[part], (pairing[0], *(None if a is None else a[part] for a in pairing[1:])), *rest)
-        for part in parts
-    )
-    return list(spreader.map(function, answering, tasks))
+    if spreader is None or index.bits is None or len(query_bits) * index.count < spreader.min_pairs:
+        return [function(index, query_bits, pairing, *rest)]
+    size = -(-len(query_bits) // spreader.blocks)
+    parts = (slice(start, start + size) for start in range(0, len(query_bits), size))
+    tasks = ((query_bits[part], pairing.of_queries(part), *rest) for part in parts)
+    return list(spreader.map(function, index, tasks))
 
 
 def joined(blocks: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -8,11 +8,8 @@ from typing import Self
 import numpy as np
 
 from .. import _core
-from .._bits import BitMatrix
-from .._lazy import cached_property
-from .._runtime import job
-from .._sample import Sample
-from .._types import Floats, Ints
+from .._data import BitMatrix, ReferenceSet
+from .._utils import Floats, Ints, cached_property, job
 
 MAX_SEARCHED_TERMS = 10**10
 # Popcount is this much faster than a weighted sum, so repeating rows pays up to this factor.
@@ -59,41 +56,43 @@ class Terms:
     def sum_over_terms(self, columns: BitMatrix, values: Floats) -> Floats:
         return _core.sum_over_terms(columns._view(), self.members, values, job())
 
-    def moments(self, sample: Sample) -> Floats:
+    def moments(self, reference: ReferenceSet) -> Floats:
         """The weighted sum of each term's signs."""
         key = ("moments", self.members.shape, self.members.tobytes())
-        return sample.memo.recall(key, lambda: self.sum_over_rows(sample.columns, sample.weights))
+        return reference.memo.get_or_compute(
+            key, lambda: self.sum_over_rows(reference.columns, reference.weights)
+        )
 
 
 def strongest_terms(
-    sample: Sample, orders: range, limit: int, significance: float | None
+    reference: ReferenceSet, orders: range, limit: int, significance: float | None
 ) -> list[tuple[int, ...]]:
     """Low orders first and then by the size of the moment, at most `limit` terms.
 
     On fair coins, the chance that any term passes is at most `significance`: Hoeffding's bound with
     an equal share for each order, divided among its terms.
     """
-    counts = itertools.accumulate(math.comb(sample.width, order) for order in orders)
+    counts = itertools.accumulate(math.comb(reference.width, order) for order in orders)
     if any(count > MAX_SEARCHED_TERMS for count in counts):
         raise ValueError(
-            f"{sample.width} columns have too many terms up to order {orders[-1]}: the limit is "
+            f"{reference.width} columns have too many terms up to order {orders[-1]}: the limit is "
             f"{MAX_SEARCHED_TERMS:.0e}. Lower max_order."
         )
-    columns, weights = sample.columns, None
-    whole = np.array_equal(sample.weights, np.round(sample.weights))
-    if not whole or sample.total > _POPCOUNT_GAIN * len(sample):
-        weights = sample.weights
-    elif sample.total > len(sample):
-        copies = np.repeat(np.arange(len(sample)), sample.weights.astype(np.int64))
-        columns = sample.rows[copies]._transposed()
+    columns, weights = reference.columns, None
+    whole = np.array_equal(reference.weights, np.round(reference.weights))
+    if not whole or reference.total > _POPCOUNT_GAIN * len(reference):
+        weights = reference.weights
+    elif reference.total > len(reference):
+        copies = np.repeat(np.arange(len(reference)), reference.weights.astype(np.int64))
+        columns = reference.rows[copies]._transposed()
     kept: list[tuple[int, ...]] = []
     for order in orders:
         if len(kept) >= limit:
             break
         floor = -1.0
         if significance is not None:
-            tests = len(orders) * math.comb(sample.width, order)
-            floor = math.sqrt(2 * sample.total * math.log(2 * tests / significance))
+            tests = len(orders) * math.comb(reference.width, order)
+            floor = math.sqrt(2 * reference.total * math.log(2 * tests / significance))
         found, _ = _core.strongest_terms(
             columns._view(), weights, order, floor, limit - len(kept), job()
         )

@@ -1,1 +1,1 @@
-"""Data files, model files and results. Each data format is one module with a `chunks`."""
+"""Data files, model files and results."""

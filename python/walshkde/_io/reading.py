@@ -2,31 +2,23 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Literal, TypedDict, Unpack
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, TypedDict, Unpack
 
-from .._checks import check_choice
-from .._table import Table
-from . import delimited, fps, matrices, parquet, svmlight, workbook
+import numpy as np
+
+from .._data import Table
+from .._utils import check_choice
+from .formats.delimited import CSV
+from .formats.fps import FPS
+from .formats.matrices import MTX, NPY, NPZ
+from .formats.parquet import PARQUET
+from .formats.svmlight import SVMLIGHT
+from .formats.workbook import XLSX
 from .request import Column, FileError, Request
 from .streams import Source, opened
 
-FORMATS: dict[str, Callable[[Source, Request], Iterator[Table]]] = {
-    "csv": delimited.chunks,
-    "xlsx": workbook.chunks,
-    "fps": fps.chunks,
-    "svmlight": svmlight.chunks,
-    "mtx": matrices.market_chunks,
-    "npy": matrices.npy_chunks,
-    "npz": matrices.npz_chunks,
-    "parquet": parquet.chunks,
-}
-_SUFFIXES = {"fps": "fps", "svm": "svmlight", "svmlight": "svmlight", "libsvm": "svmlight"}
-_OPENINGS = {
-    "mtx": r"%%MatrixMarket",
-    "fps": r"#FPS1|#num_bits=",
-    "svmlight": r"(#.*\n\s*)*+([-+.\d]+ *\r?\n)*[-+.\de]+( +qid:\d+)? +\d+:[-\d]",
-}
+FORMATS = {kind.name: kind for kind in (CSV, XLSX, FPS, SVMLIGHT, MTX, NPY, NPZ, PARQUET)}
 _BARE_FPS = r"([0-9a-fA-F]{2}){2,}\t[^\t\n]*[^\t\n01]"
 
 
@@ -95,7 +87,7 @@ def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) ->
         with opened(name) as source:
             kind = str(given or _format_of(source, request))
             empty = True
-            for table in FORMATS[kind](source, request):
+            for table in FORMATS[kind].read(source, request):
                 empty = False
                 yield table
     except (FileError, ImportError, MemoryError, Warning):
@@ -111,24 +103,32 @@ def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) ->
 
 
 def _format_of(source: Source, request: Request) -> str:
-    head = source.head
-    if head.startswith(b"PK"):
-        return "npz" if b".npy" in head[:300] else "xlsx"
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    for kind in FORMATS.values():
+        if kind.magic and re.match(kind.magic, source.head, re.DOTALL):
+            return kind.name
+    if source.head.startswith(b"\xd0\xcf\x11\xe0"):
         raise request.error("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    for kind, magic in ("npy", b"\x93NUMPY"), ("parquet", b"PAR1"):
-        if head.startswith(magic):
-            return kind
-    text = head.decode(source.encoding(request), "replace").lstrip()
+    text = source.head.decode(source.encoding(request), "replace").lstrip()
     if "\0" in text:
         raise request.error(f"it is neither text nor one of {', '.join(FORMATS)}.")
-    for kind, opening in _OPENINGS.items():
-        if re.match(opening, text):
-            return kind
     suffix = request.name.lower().removesuffix(".gz").rpartition(".")[2]
-    bare = (
-        suffix not in ("csv", "tsv")
-        and re.match(_BARE_FPS, text)
-        and not re.search(r"\t[01]\r?\n", text)
-    )
-    return _SUFFIXES.get(suffix, "fps" if bare else "csv")
+    found = [
+        kind.name for kind in FORMATS.values() if kind.opening and re.match(kind.opening, text)
+    ]
+    found += [kind.name for kind in FORMATS.values() if suffix in kind.suffixes]
+    bare = re.match(_BARE_FPS, text) and not re.search(r"\t[01]\r?\n", text)
+    return found[0] if found else "fps" if bare else "csv"
+
+
+def query_chunks(model: Any, paths: Sequence[str], options: ReadOptions) -> Iterator[Table]:
+    """With the model's columns. Rows without ids are numbered from 0, across the files."""
+    expected: ReadOptions = {"n_features": model.n_features_in_}
+    if hasattr(model, "feature_names_in_"):
+        expected = {"columns": model.feature_names_in_.tolist()}
+    done = 0
+    for path in paths:
+        for table in read_chunks(path, **expected | options):
+            if table.ids is None:
+                table.ids = np.arange(done, done + len(table)).astype(str).astype(object)
+            done += len(table)
+            yield table

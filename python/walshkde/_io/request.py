@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from .._checks import check_choice, check_count
-from .._limits import MAX_COLUMNS
+from .._utils import MAX_COLUMNS, check_choice, check_count
 
 _CELLS_A_CHUNK = 1 << 24
 

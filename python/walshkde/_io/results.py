@@ -8,10 +8,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any, BinaryIO
 
-from .._extras import require_extra
-from .._types import Array
+from .._utils import Array, require_extra
 from .atomic import replacing
-from .cells import number_in
+from .text.cells import number_in
 
 Chunk = Sequence[Array]
 

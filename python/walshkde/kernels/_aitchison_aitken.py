@@ -5,14 +5,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number, check_range
-from .._sample import Sample
-from .._signed import exp
-from .._types import Floats
-from ._flip_rule import FlipRule, ShrunkFlipRule
+from .._data import ReferenceSet
+from .._utils import Floats, check_number, check_range, exp
+from ._evaluators.flip import FlipEvaluator, ShrunkFlipEvaluator
+from ._evaluators.parameters import Parameters
+from ._evaluators.tuning import Tuner
 from ._kernel import Kernel
-from ._parameters import Parameters
-from ._rule import Tuner
 
 # Tuning stays above this, so that a column that varies can always recover.
 _LEAST_FLIP = 1e-12
@@ -33,6 +31,8 @@ class AitchisonAitken(Kernel):
            [0.1875]])
     """
 
+    _fits_gaps = True
+
     def __init__(self, flip: float | None = None) -> None:
         self.flip = flip
 
@@ -43,29 +43,29 @@ class AitchisonAitken(Kernel):
 
     def to_lambda(self) -> float:
         """Return lambda = 1 - flip."""
-        return 1 - float(self._rule(1).flips[0])
+        return 1 - float(self._evaluator(1).flips[0])
 
-    def _fits_gaps(self) -> bool:
-        return True
+    def _summary(self) -> str:
+        return f"AitchisonAitken, flip {self.flip:.4g}"
 
-    def _rule(self, width: int) -> FlipRule:
+    def _evaluator(self, width: int) -> FlipEvaluator:
         if self.flip is None:
             raise self._unspecified("flip")
-        return FlipRule(self, width, Parameters.fixed(check_number(self.flip, "flip", 0, 0.5)))
+        return FlipEvaluator(self, width, Parameters.fixed(check_number(self.flip, "flip", 0, 0.5)))
 
-    def _learn(self, tuner: Tuner) -> FlipRule:
+    def _learn(self, tuner: Tuner) -> FlipEvaluator:
         if self.flip is not None:
-            return self._rule(tuner.sample.width)
-        sample = tuner.sample
-        least = 0.01 / (max(sample.total, 1) * sample.width)
+            return self._evaluator(tuner.reference.width)
+        reference = tuner.reference
+        least = 0.01 / (max(reference.total, 1) * reference.width)
         grid = np.concatenate([[0], np.geomspace(least, 0.02, 16), np.linspace(0.04, 0.5, 24)])
         lower = 0.0
         if tuner.risk == "label":
             # Classes that separate would drive the flip to 0, and leave new rows no class.
-            lower = min(0.5 / (sample.total + 1), 0.02)
+            lower = min(0.5 / (reference.total + 1), 0.02)
             grid = np.unique([*np.maximum(grid, lower), *(0.5 - np.geomspace(1e-4, 0.01, 5))])
         start = Parameters.within(0.25, lower, 0.5, logarithmic=True)
-        return tuner.scan(FlipRule(self, sample.width, start), grid)
+        return tuner.grid_search(FlipEvaluator(self, reference.width, start), grid)
 
 
 class WeightedAitchisonAitken(Kernel):
@@ -86,6 +86,8 @@ class WeightedAitchisonAitken(Kernel):
     array([0.1 , 0.25])
     """
 
+    _fits_gaps = True
+
     def __init__(self, flip: ArrayLike | None = None, *, prior: float = 0.5) -> None:
         self.flip = flip
         self.prior = prior
@@ -99,7 +101,7 @@ class WeightedAitchisonAitken(Kernel):
 
     def to_weights(self) -> tuple[Floats, float]:
         """Return the (w, gamma) of `from_weights`, scaled so that the largest w is 1."""
-        flips = self._rule(np.size(np.asarray(self.flip))).flips
+        flips = self._evaluator(np.size(np.asarray(self.flip))).flips
         if flips.min() == 0:
             raise ValueError(f"Column {flips.argmin()} has a flip of 0, so gamma is infinite.")
         strengths = (np.log1p(-flips) - np.log(flips)) / 2
@@ -107,10 +109,7 @@ class WeightedAitchisonAitken(Kernel):
             return np.ones(len(flips)), 1.0
         return strengths / strengths.max(), float(np.exp(strengths.max()))
 
-    def _fits_gaps(self) -> bool:
-        return True
-
-    def _rule(self, width: int) -> FlipRule:
+    def _evaluator(self, width: int) -> FlipEvaluator:
         prior = check_number(self.prior, "prior", 0, np.inf)
         if self.flip is None:
             raise self._unspecified("flip")
@@ -120,31 +119,33 @@ class WeightedAitchisonAitken(Kernel):
                 f"flip has shape {flips.shape}; expected one number, or one for each of the "
                 f"{width} columns."
             )
-        return FlipRule(self, width, Parameters.fixed(np.broadcast_to(flips, width)), prior)
+        return FlipEvaluator(self, width, Parameters.fixed(np.broadcast_to(flips, width)), prior)
 
-    def _learn(self, tuner: Tuner) -> FlipRule:
-        sample = tuner.sample
+    def _learn(self, tuner: Tuner) -> FlipEvaluator:
+        reference = tuner.reference
         if self.flip is not None:
-            return self._rule(sample.width)
+            return self._evaluator(reference.width)
         prior = check_number(self.prior, "prior", 0, np.inf)
         if tuner.risk == "label":
             flip = float(AitchisonAitken()._learn(tuner).flips[0])
             centre = np.log(max(np.log1p(-flip) - np.log(flip), 0.01))
-            log_costs = Parameters.within(np.full(sample.width, centre), -20, np.log(30))
-            base = FlipRule(self, sample.width, log_costs, prior)
-            return tuner.descend(ShrunkFlipRule(base, log_costs, centre))
-        lower = np.full(sample.width, max(prior / (sample.total + 2 * prior), _LEAST_FLIP))
-        upper = np.full(sample.width, 0.5)
+            log_costs = Parameters.within(np.full(reference.width, centre), -20, np.log(30))
+            base = FlipEvaluator(self, reference.width, log_costs, prior)
+            return tuner.lbfgs(ShrunkFlipEvaluator(base, log_costs, centre))
+        lower = np.full(reference.width, max(prior / (reference.total + 2 * prior), _LEAST_FLIP))
+        upper = np.full(reference.width, 0.5)
         if prior == 0:
-            shares = Sample(sample.rows, np.ones(len(sample)), sample.gaps).frequencies
+            shares = ReferenceSet(
+                reference.rows, np.ones(len(reference)), reference.gaps
+            ).frequencies
             constant = (shares == 0) | (shares == 1)
             lower[constant] = upper[constant] = 0
         if tuner.risk == "kl":
             # Half of the rate at which two independent rows differ.
-            start = sample.frequencies * (1 - sample.frequencies)
+            start = reference.frequencies * (1 - reference.frequencies)
         else:
             start = AitchisonAitken()._learn(tuner).flips
-        rule = FlipRule(
-            self, sample.width, Parameters.within(start, lower, upper, logarithmic=True), prior
+        evaluator = FlipEvaluator(
+            self, reference.width, Parameters.within(start, lower, upper, logarithmic=True), prior
         )
-        return tuner.iterate(rule) if tuner.risk == "kl" else tuner.descend(rule)
+        return tuner.fixed_point(evaluator) if tuner.risk == "kl" else tuner.lbfgs(evaluator)

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_column, check_count, check_number, check_range
-from .._engine.costs import MAX_TABLE_COLUMNS, require_table
+from .._data import ReferenceSet
+from .._engine.costs import MAX_CUBE_COLUMNS, require_cube
 from .._engine.terms import Terms, strongest_terms
-from .._sample import Sample
-from .._types import Floats
+from .._utils import Floats, check_column, check_count, check_number, check_range
 from ..transforms import Exp, Identity, Logistic, Transform, _resolve
 from ._aitchison_aitken import WeightedAitchisonAitken
+from ._evaluators.base import Evaluator
+from ._evaluators.parameters import Parameters
+from ._evaluators.series import MAX_COEFFICIENT
+from ._evaluators.tuning import Tuner
+from ._evaluators.walsh_closed_forms import ExpEvaluator, IdentityEvaluator, LogisticEvaluator
+from ._evaluators.walsh_cube import CubeEvaluator, WalshSeries
 from ._kernel import Kernel
-from ._parameters import Parameters
 from ._radial import RadialWalsh
-from ._rule import Rule, Tuner
-from ._series import MAX_COEFFICIENT
-from ._walsh_closed_forms import ExpRule, IdentityRule, LogisticRule
-from ._walsh_table import TableRule, WalshSeries
 
 MAX_TERMS = 10**7
 # So few candidates are all kept: shrinkage alone deals with their noise.
@@ -84,27 +84,31 @@ class FourierWalsh(Kernel):
             return self
         if self.columns is not None and tuple(self.columns) != names:
             raise ValueError("The kernel's columns differ from the data's, in names or in order.")
-        return self._but(columns=names)
+        return self._with_params(columns=names)
 
-    def _rule(self, width: int) -> Rule:
+    def _evaluator(self, width: int) -> Evaluator:
         if self.shrinkage is None:
             raise self._unspecified("shrinkage")
-        rule = self._given(width)
-        return rule.series.complete(rule)
+        evaluator = self._given(width)
+        return evaluator.series.complete(evaluator)
 
-    def _learn(self, tuner: Tuner) -> Rule:
+    def _learn(self, tuner: Tuner) -> Evaluator:
         if self.shrinkage is not None:
-            rule = self._given(tuner.sample.width)
-            return rule.series.tune_transform(rule, float(np.abs(rule.shrinkage).sum()), tuner)
-        transform, width = _resolve(self.transform), tuner.sample.width
+            evaluator = self._given(tuner.reference.width)
+            return evaluator.series.tune_transform(
+                evaluator, float(np.abs(evaluator.shrinkage).sum()), tuner
+            )
+        transform, width = _resolve(self.transform), tuner.reference.width
         max_order = min(check_count(self.max_order, "max_order", 1), width)
         if isinstance(transform, Identity):
-            return self._learn_identity(self._chosen_terms(tuner.sample, 1, max_order), tuner)
+            return self._learn_identity(self._chosen_terms(tuner.reference, 1, max_order), tuner)
         closed_form = max_order == 1 and isinstance(transform, Exp | Logistic)
         if not closed_form:
-            require_table(width, "This transform", _WIDE_ADVICE)
-        terms = strongest_terms(tuner.sample, range(1, 2), self._term_limit(), None)
-        terms += self._chosen_terms(tuner.sample, 2, max_order)[: self._term_limit() - len(terms)]
+            require_cube(width, "This transform", _WIDE_ADVICE)
+        terms = strongest_terms(tuner.reference, range(1, 2), self._term_limit(), None)
+        terms += self._chosen_terms(tuner.reference, 2, max_order)[
+            : self._term_limit() - len(terms)
+        ]
         if not closed_form and not isinstance(transform, Exp):
             terms.insert(0, ())
         return self._learn_transformed(self._series(width, Terms.of(terms)), tuner)
@@ -114,51 +118,57 @@ class FourierWalsh(Kernel):
             raise ValueError(f"max_terms is {limit}, and the limit is {MAX_TERMS}.")
         return limit
 
-    def _chosen_terms(self, sample: Sample, low: int, high: int) -> list[tuple[int, ...]]:
+    def _chosen_terms(self, reference: ReferenceSet, low: int, high: int) -> list[tuple[int, ...]]:
         orders, significance = range(low, high + 1), self.significance
         if significance is not None:
             significance = check_number(significance, "significance", 1e-100, 1)
-        if sum(math.comb(sample.width, order) for order in orders[:9]) <= _UNSCREENED_TERMS:
+        if sum(math.comb(reference.width, order) for order in orders[:9]) <= _UNSCREENED_TERMS:
             significance = None
-        return strongest_terms(sample, orders, self._term_limit(), significance)
+        return strongest_terms(reference, orders, self._term_limit(), significance)
 
-    def _learn_identity(self, chosen: list[tuple[int, ...]], tuner: Tuner) -> Rule:
-        sample, queries = tuner.sample, tuner.queries
-        series = self._series(sample.width, Terms.of(chosen or [(0,)]))
-        rule = IdentityRule(series, Parameters.within(np.zeros(len(series.terms)), 0, bool(chosen)))
+    def _learn_identity(self, chosen: list[tuple[int, ...]], tuner: Tuner) -> Evaluator:
+        reference, queries = tuner.reference, tuner.queries
+        series = self._series(reference.width, Terms.of(chosen or [(0,)]))
+        evaluator = IdentityEvaluator(
+            series, Parameters.within(np.zeros(len(series.terms)), 0, bool(chosen))
+        )
         # The squared error is a separate parabola in each term.
-        products = rule.left_out_products(queries, queries.weights / queries.weights.sum())
-        squares = (series.terms.moments(sample) / sample.total) ** 2
+        products = evaluator.left_out_products(queries, queries.weights / queries.weights.sum())
+        squares = (series.terms.moments(reference) / reference.total) ** 2
         best = np.divide(products, squares, out=np.zeros(len(squares)), where=squares > 0)
-        rule = rule.at(best)
+        evaluator = evaluator.at(best)
         if tuner.risk == "se":
-            return rule
+            return evaluator
         # Small enough, every estimate is positive.
-        scales = np.geomspace(1, 0.5 / max(rule.shrinkage.sum(), 1), 6)
-        return tuner.descend(tuner.best(rule.at(scale * rule.shrinkage) for scale in scales))
+        scales = np.geomspace(1, 0.5 / max(evaluator.shrinkage.sum(), 1), 6)
+        return tuner.lbfgs(
+            tuner.best(evaluator.at(scale * evaluator.shrinkage) for scale in scales)
+        )
 
-    def _learn_transformed(self, series: WalshSeries, tuner: Tuner) -> Rule:
+    def _learn_transformed(self, series: WalshSeries, tuner: Tuner) -> Evaluator:
         orders = series.terms.orders
         lower, upper = np.where(orders == 0, [[-np.inf], [np.inf]], [[0], [MAX_COEFFICIENT]])
 
-        def start(values: Any, unit: Any = 1) -> TableRule | ExpRule:
-            return _rule_for(series, Parameters.within(values, lower, upper, unit=unit))
+        def start(values: Any, unit: Any = 1) -> CubeEvaluator | ExpEvaluator:
+            return _evaluator_for(series, Parameters.within(values, lower, upper, unit=unit))
 
-        rule = start(0)
-        if isinstance(rule, ExpRule):
+        evaluator = start(0)
+        if isinstance(evaluator, ExpEvaluator):
             weighted = WeightedAitchisonAitken()._learn(tuner)
-            return ExpRule(series, rule.parameters, weighted.prior or 0).with_flips(weighted.flips)
-        if isinstance(rule, LogisticRule):
+            return ExpEvaluator(series, evaluator.parameters, weighted.prior or 0).with_flips(
+                weighted.flips
+            )
+        if isinstance(evaluator, LogisticEvaluator):
             slopes = np.geomspace(0.1 / series.width, 3, 6)
-            return tuner.descend(tuner.best(start(slope, slope) for slope in slopes))
+            return tuner.lbfgs(tuner.best(start(slope, slope) for slope in slopes))
         line = RadialWalsh(transform=self.transform, max_order=1)._learn(tuner)
         constant, slope = line.shrinkage
         # A step's edge lies a whole slope from the nearest sums, so smaller moves change nothing.
         unit = max(slope, 0.01) * (0.5 if series.transform._smooth else 2.6)
-        rule = start(np.select([orders == 0, orders == 1], [constant, slope]), unit)
+        evaluator = start(np.select([orders == 0, orders == 1], [constant, slope]), unit)
         if series.transform._is_open:
-            rule = rule.at(np.append(rule.shrinkage, line.transform._value))
-        return series.refine(rule, tuner)
+            evaluator = evaluator.at(np.append(evaluator.shrinkage, line.transform._value))
+        return series.refine(evaluator, tuner)
 
     def _series(self, width: int, terms: Terms | None) -> WalshSeries:
         names = None if self.columns is None else tuple(self.columns)
@@ -166,9 +176,9 @@ class FourierWalsh(Kernel):
             raise ValueError(f"columns must hold {width} different names, one for each column.")
         return WalshSeries(self, _resolve(self.transform), width, terms, names)
 
-    def _given(self, width: int) -> TableRule | ExpRule:
+    def _given(self, width: int) -> CubeEvaluator | ExpEvaluator:
         if not isinstance(self.shrinkage, Mapping):
-            require_table(width, "A dense shrinkage vector", _WIDE_ADVICE)
+            require_cube(width, "A dense shrinkage vector", _WIDE_ADVICE)
             values = check_range(self.shrinkage, "shrinkage", -1e100, 1e100)
             if values.shape != (1 << width,):
                 raise ValueError(
@@ -176,27 +186,29 @@ class FourierWalsh(Kernel):
                     f"2^{width} = {1 << width} values."
                 )
             series = self._series(width, None)
-            return TableRule(series, series.parameters(Parameters.fixed(values)))
+            return CubeEvaluator(series, series.parameters(Parameters.fixed(values)))
         given = _numbered(self.shrinkage, self.columns, width)
-        if width > MAX_TABLE_COLUMNS:
+        if width > MAX_CUBE_COLUMNS:
             # A zero must not cost a closed form.
             given = {term: b for term, b in given.items() if b or len(term) <= 1}
             if not isinstance(_resolve(self.transform), Identity) and given.get(()) == 0:
                 del given[()]
         given = given or {(0,): 0.0}
-        return _rule_for(self._series(width, Terms.of(given)), Parameters.fixed([*given.values()]))
+        return _evaluator_for(
+            self._series(width, Terms.of(given)), Parameters.fixed([*given.values()])
+        )
 
 
-def _rule_for(series: WalshSeries, shrinkage: Parameters) -> TableRule | ExpRule:
+def _evaluator_for(series: WalshSeries, shrinkage: Parameters) -> CubeEvaluator | ExpEvaluator:
     orders, parameters = series.terms.orders, series.parameters(shrinkage)
     if isinstance(series.transform, Identity):
-        return IdentityRule(series, parameters)
+        return IdentityEvaluator(series, parameters)
     if isinstance(series.transform, Exp) and orders.max() <= 1:
-        return ExpRule(series, parameters)
+        return ExpEvaluator(series, parameters)
     if isinstance(series.transform, Logistic) and (orders % 2).all():
-        return LogisticRule(series, parameters)
-    require_table(series.width, "This transform on these terms", _WIDE_ADVICE)
-    return TableRule(series, parameters)
+        return LogisticEvaluator(series, parameters)
+    require_cube(series.width, "This transform on these terms", _WIDE_ADVICE)
+    return CubeEvaluator(series, parameters)
 
 
 def _numbered(

@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._bits import BitMatrix
-from .._checks import check_count
-from .._packing import column_names
-from .._sample import Sample
-from .._signed import Signed
-from .._types import Floats, MatrixLike
-from ._rule import Rule, Tuner
+from .._data import BitMatrix, ReferenceSet, column_names
+from .._utils import Floats, MatrixLike, Signed, check_count
+from ._evaluators.base import Evaluator
+from ._evaluators.conditional import ConditionalEvaluator
+from ._evaluators.squares import Squares
+from ._evaluators.tuning import Tuner
 
 
 class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
@@ -20,6 +19,9 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
 
     The methods need a kernel whose parameters are all given, such as a fitted model's `kernel_`.
     """
+
+    # Whether its training rows may have gaps.
+    _fits_gaps = False
 
     def elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
         """Return K(a | b), of shape (len(A), len(B)). It sums to 1 over all possible a."""
@@ -39,53 +41,46 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
 
     def log_normalizer(self, n: int) -> float:
         """Return the log of the sum over all z of g(sum_S b_S (-1)^(z.S)), for n columns."""
-        return self._rule(check_count(n, "n", 1)).log_normalizer()
+        return self._evaluator(check_count(n, "n", 1)).log_normalizer()
 
     def _pairs(self, A: MatrixLike, B: MatrixLike, *, squared: bool) -> Signed:
         a, b = BitMatrix(A), BitMatrix(B)
         if a.shape[1] != b.shape[1]:
             raise ValueError(f"A has {a.shape[1]} columns and B has {b.shape[1]}; they must match.")
-        rule = self._for_columns(column_names(A))._rule(a.shape[1])
+        evaluator = self._for_columns(column_names(A))._evaluator(a.shape[1])
         if len(a) == 0 or len(b) == 0:
             return Signed.of(np.empty((len(a), len(b))))
-        return rule.squared_elements(a, b) if squared else rule.elements(a, b)
+        return (
+            evaluator.require(Squares).squared_elements(a, b)
+            if squared
+            else evaluator.elements(a, b)
+        )
 
     @abstractmethod
-    def _rule(self, width: int) -> Rule:
-        """The rule as given. Raises if a parameter is invalid, or left to be learned."""
+    def _evaluator(self, width: int) -> Evaluator:
+        """The evaluator as given. Raises if a parameter is invalid, or left to be learned."""
 
     @abstractmethod
-    def _learn(self, tuner: Tuner) -> Rule:
-        """The rule with every parameter that is None tuned."""
+    def _learn(self, tuner: Tuner) -> Evaluator:
+        """The evaluator with every parameter that is None tuned."""
 
-    def _fit(self, tuner: Tuner) -> Rule:
-        """`_learn`, once the kernel is known to suit the sample."""
-        if tuner.sample.gaps is not None and not (self._fits_gaps() and tuner.risk != "se"):
+    def _fit(self, tuner: Tuner) -> Evaluator:
+        """`_learn`, once the kernel is known to suit the reference set."""
+        if tuner.reference.gaps is not None and not (self._fits_gaps and tuner.risk != "se"):
             raise ValueError(
                 "Fitting rows with gaps needs risk='kl' and a kernel that is a product over "
                 "columns, such as WeightedAitchisonAitken, or a mixture of such kernels."
             )
         return self._learn(tuner)
 
-    @property
-    def _learns_from_counts(self) -> bool:
-        """Whether `_start` exists, and is how this kernel should be learned in a mixture."""
-        return False
-
-    def _start(
-        self, sample: Sample, position: float, rng: np.random.Generator | None = None
-    ) -> Rule:
-        """A rule ready to `absorb`, from narrow at 0 to wide at 1. With `rng`, starts differ."""
-        raise TypeError(f"{type(self).__name__} does not learn from counts.")
-
-    def _fits_gaps(self) -> bool:
-        return False
+    def _summary(self) -> str:
+        return type(self).__name__
 
     def _for_columns(self, names: tuple[str, ...] | None) -> "Kernel":
         """This kernel, told the names of the data's columns."""
         return self
 
-    def _but(self, **changes: Any) -> Self:
+    def _with_params(self, **changes: Any) -> Self:
         return type(self)(**self.get_params(deep=False) | changes)
 
     def _unspecified(self, name: str) -> ValueError:
@@ -105,3 +100,22 @@ def check_kernel(kernel: Any) -> Kernel:
     if not isinstance(kernel, Kernel):
         raise ValueError(f"Expected a kernel from walshkde.kernels, not {kernel!r}.")
     return kernel
+
+
+class ConditionalKernel(Kernel):
+    """Given by conditional probabilities, which are learned from expected counts."""
+
+    probabilities: object
+
+    def _learn(self, tuner: Tuner) -> Evaluator:
+        if self.probabilities is not None:
+            return self._evaluator(tuner.reference.width)
+        if tuner.risk == "kl":
+            return tuner.stepwise_em(lambda reference, rng: self._start(reference, 0.5))
+        return tuner.lbfgs(self._start(tuner.reference, 0.5))
+
+    @abstractmethod
+    def _start(
+        self, reference: ReferenceSet, position: float, rng: np.random.Generator | None = None
+    ) -> ConditionalEvaluator:
+        """Ready for `stepwise_em`, from narrow at 0 to wide at 1. With `rng`, starts differ."""

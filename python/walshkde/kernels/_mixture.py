@@ -1,26 +1,24 @@
 """Weighted averages of kernels."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_range
-from .._sample import Sample
-from ._kernel import Kernel, check_kernel
-from ._mixture_rule import AverageRule
-from ._parameters import Parameters
-from ._rule import Rule, Tuner
+from .._data import ReferenceSet
+from .._utils import check_range
+from ._evaluators.base import Evaluator
+from ._evaluators.capabilities import ExactEM
+from ._evaluators.mixture import MixtureEvaluator
+from ._evaluators.parameters import Parameters
+from ._evaluators.tuning import Tuner
+from ._kernel import ConditionalKernel, Kernel, check_kernel
 
 _LEAST_WEIGHT = 1e-12
 # Members with less weight than this are not worth tuning further.
 _IDLE_WEIGHT = 1e-3
-
-
-class MixtureRule(AverageRule):
-    def _mixture_of(self, kernels: list[Kernel]) -> Kernel:
-        return Mixture(kernels, self.weights.copy())
 
 
 class Mixture(Kernel):
@@ -84,44 +82,57 @@ class Mixture(Kernel):
             raise ValueError(f"weights must sum to 1, not {weights.sum()}.")
         return Parameters.fixed(weights)
 
-    def _fits_gaps(self) -> bool:
-        return all(member._fits_gaps() for member in self._members())
+    @property
+    def _fits_gaps(self) -> bool:  # type: ignore[override]
+        return all(member._fits_gaps for member in self._members())
+
+    def _summary(self) -> str:
+        counts = Counter(type(member).__name__ for member in self.kernels)
+        return "Mixture of " + " and ".join(f"{count} {name}" for name, count in counts.items())
 
     def _for_columns(self, names: tuple[str, ...] | None) -> Kernel:
         return Mixture([member._for_columns(names) for member in self._members()], self.weights)
 
-    def _rule(self, width: int) -> MixtureRule:
-        members = [member._rule(width) for member in self._members()]
+    def _evaluator(self, width: int) -> MixtureEvaluator:
+        members = [member._evaluator(width) for member in self._members()]
         if self.weights is None:
             raise self._unspecified("weights")
-        return MixtureRule(members, self._given_weights())
+        return mixture_of(members, self._given_weights())
 
-    def _learn(self, tuner: Tuner) -> MixtureRule:
+    def _learn(self, tuner: Tuner) -> MixtureEvaluator:
         kernels = self._members()
         weights = even_weights(len(kernels)) if self.weights is None else self._given_weights()
         members = [kernel._learn(tuner) for kernel in kernels]
         learned = zip(kernels, members, strict=True)
         if not weights.free.any() and not any(
-            k._learns_from_counts or m.parameters.free.any() for k, m in learned
+            _learns_from_counts(k) or m.parameters.free.any() for k, m in learned
         ):
-            return MixtureRule(members, weights)
-        if tuner.risk == "kl" and any(kernel._learns_from_counts for kernel in kernels):
+            return mixture_of(members, weights)
+        if tuner.risk == "kl" and any(_learns_from_counts(kernel) for kernel in kernels):
             candidates = _from_counts(kernels, members, weights, tuner)
         else:
             candidates = [_tune_together(members, weights, tuner)]
             if (apart := _spread(kernels, members)) != members:
-                candidates.append(_optimized(MixtureRule(apart, weights), tuner))
+                candidates.append(_optimized(mixture_of(apart, weights), tuner))
         if weights.free.any():
             best = np.arange(len(members)) == members.index(min(members, key=tuner.risk_of))
-            candidates.append(MixtureRule(members, Parameters.fixed(best)))
+            candidates.append(mixture_of(members, Parameters.fixed(best)))
         return min(candidates, key=tuner.risk_of)
+
+
+def mixture_of(members: Sequence[Evaluator], weights: Parameters) -> MixtureEvaluator:
+    return MixtureEvaluator(Mixture([]), members, weights)
+
+
+def _learns_from_counts(kernel: Kernel) -> bool:
+    return isinstance(kernel, ConditionalKernel) and kernel.probabilities is None
 
 
 def even_weights(count: int) -> Parameters:
     return Parameters.within(np.full(count, 1 / count), _LEAST_WEIGHT, 1, logarithmic=True)
 
 
-def _spread(kernels: list[Kernel], members: list[Rule]) -> list[Rule]:
+def _spread(kernels: list[Kernel], members: list[Evaluator]) -> list[Evaluator]:
     """Copies of one kernel arrive at the same optimum, and would stay together."""
     specs = [repr(kernel) for kernel in kernels]
     return [
@@ -133,38 +144,44 @@ def _spread(kernels: list[Kernel], members: list[Rule]) -> list[Rule]:
 
 
 def _from_counts(
-    kernels: list[Kernel], members: list[Rule], weights: Parameters, tuner: Tuner
-) -> list[MixtureRule]:
+    kernels: list[Kernel], members: list[Evaluator], weights: Parameters, tuner: Tuner
+) -> list[MixtureEvaluator]:
     """Members that learn from counts start afresh at different widths; the others stay as tuned."""
-    places = [place for place, kernel in enumerate(kernels) if kernel._learns_from_counts]
+    places = [place for place, kernel in enumerate(kernels) if _learns_from_counts(kernel)]
     frozen = [member.frozen() for member in members]
 
-    def start(sample: Sample, rng: np.random.Generator) -> MixtureRule:
+    def start(reference: ReferenceSet, rng: np.random.Generator) -> MixtureEvaluator:
         fresh = list(frozen)
         for rank, place in enumerate(places):
-            fresh[place] = kernels[place]._start(sample, (rank + 0.5) / len(places), rng)
-        return MixtureRule(fresh, weights)
+            fresh[place] = kernels[place]._start(reference, (rank + 0.5) / len(places), rng)
+        return mixture_of(fresh, weights)
 
     if not all(member.non_negative for member in members):
         return [_tune_together(frozen, weights, tuner)]
-    return [tuner.absorb(start)]
+    return [tuner.stepwise_em(start)]
 
 
-def _optimized(rule: MixtureRule, tuner: Tuner) -> MixtureRule:
-    return tuner.iterate(rule) if tuner.risk == "kl" and rule.can_step else tuner.descend(rule)
+def _optimized(evaluator: MixtureEvaluator, tuner: Tuner) -> MixtureEvaluator:
+    return (
+        tuner.fixed_point(evaluator)
+        if tuner.risk == "kl" and evaluator.supports(ExactEM)
+        else tuner.lbfgs(evaluator)
+    )
 
 
-def _tune_together(members: list[Rule], weights: Parameters, tuner: Tuner) -> MixtureRule:
-    rule = MixtureRule([member.frozen() for member in members], weights)
+def _tune_together(members: list[Evaluator], weights: Parameters, tuner: Tuner) -> MixtureEvaluator:
+    evaluator = mixture_of([member.frozen() for member in members], weights)
     if weights.free.any():
         # A member with negative values can spoil the even start.
         leaning = [np.where(row, 1, 1e-3) for row in np.eye(len(members), dtype=bool)]
-        rest = rule.parameters.values[len(members) :]
-        starts = [rule, *(rule.at(np.append(row / row.sum(), rest)) for row in leaning)]
-        rule = _optimized(rule if tuner.risk_of(rule) < np.inf else tuner.best(starts), tuner)
-        weights = weights.at(rule.weights)
+        rest = evaluator.parameters.values[len(members) :]
+        starts = [evaluator, *(evaluator.at(np.append(row / row.sum(), rest)) for row in leaning)]
+        evaluator = _optimized(
+            evaluator if tuner.risk_of(evaluator) < np.inf else tuner.best(starts), tuner
+        )
+        weights = weights.at(evaluator.weights)
     active = [
         member if weight > _IDLE_WEIGHT else still
-        for member, still, weight in zip(members, rule.members, rule.weights, strict=True)
+        for member, still, weight in zip(members, evaluator.members, evaluator.weights, strict=True)
     ]
-    return min([rule, _optimized(MixtureRule(active, weights), tuner)], key=tuner.risk_of)
+    return min([evaluator, _optimized(mixture_of(active, weights), tuner)], key=tuner.risk_of)

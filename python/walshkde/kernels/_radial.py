@@ -6,16 +6,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_count, check_range
 from .._engine import radial
-from .._signed import exp
-from .._types import Floats
+from .._utils import Floats, check_count, check_range, exp
 from ..transforms import Exp, Identity, Transform, _resolve, _WithBase
+from ._evaluators.parameters import Parameters
+from ._evaluators.radial import RadialEvaluator
+from ._evaluators.series import MAX_COEFFICIENT, Series
+from ._evaluators.tuning import Tuner
 from ._kernel import Kernel
-from ._parameters import Parameters
-from ._radial_rule import RadialRule
-from ._rule import Tuner
-from ._series import MAX_COEFFICIENT, Series
 
 MAX_RADIAL_COLUMNS = 100_000
 
@@ -23,7 +21,7 @@ MAX_RADIAL_COLUMNS = 100_000
 class RadialWalsh(Kernel):
     """g(sum of b_k P_k(d)), with d the Hamming distance and P_k the Krawtchouk polynomials.
 
-    This is `FourierWalsh` with one shrinkage for all terms of an order. It needs no table, so every
+    This is `FourierWalsh` with one shrinkage for all terms of an order. It needs no cube, so every
     transform works at any width.
 
     Parameters
@@ -65,7 +63,7 @@ class RadialWalsh(Kernel):
             )
         return Series(self, _resolve(self.transform), width)
 
-    def _given(self, width: int) -> RadialRule:
+    def _given(self, width: int) -> RadialEvaluator:
         shrinkage = check_range(self.shrinkage, "shrinkage", -np.inf, np.inf)
         if shrinkage.ndim != 1 or not 1 <= len(shrinkage) <= width + 1:
             raise ValueError(
@@ -73,36 +71,38 @@ class RadialWalsh(Kernel):
                 f"up to at most {width}."
             )
         series = self._series(width, len(shrinkage) - 1)
-        return RadialRule(series, series.parameters(Parameters.fixed(shrinkage)))
+        return RadialEvaluator(series, series.parameters(Parameters.fixed(shrinkage)))
 
-    def _rule(self, width: int) -> RadialRule:
+    def _evaluator(self, width: int) -> RadialEvaluator:
         if self.shrinkage is None:
             raise self._unspecified("shrinkage")
-        rule = self._given(width)
-        return rule.series.complete(rule)
+        evaluator = self._given(width)
+        return evaluator.series.complete(evaluator)
 
-    def _learn(self, tuner: Tuner) -> RadialRule:
-        width = tuner.sample.width
+    def _learn(self, tuner: Tuner) -> RadialEvaluator:
+        width = tuner.reference.width
         if self.shrinkage is not None:
-            rule = self._given(width)
-            return rule.series.tune_transform(rule, float(np.abs(rule.sums).max()), tuner)
+            evaluator = self._given(width)
+            return evaluator.series.tune_transform(
+                evaluator, float(np.abs(evaluator.sums).max()), tuner
+            )
         top_order = min(check_count(self.max_order, "max_order", 1), width)
         series = self._series(width, top_order)
         return series.refine(tuner.best(_starts(series, top_order, tuner)), tuner)
 
 
-def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator[RadialRule]:
+def _starts(series: Series, top_order: int, tuner: Tuner) -> Iterator[RadialEvaluator]:
     """Straight lines in the distance, of several slopes, that cross zero at several radii."""
     n, g = series.width, series.transform
     counts = exp(radial.log_binomials(n)[: top_order + 1])
 
-    def line(constant: float, slope: float, unit: Floats, *, pinned: bool) -> RadialRule:
+    def line(constant: float, slope: float, unit: Floats, *, pinned: bool) -> RadialEvaluator:
         values, lower, upper = np.zeros((3, top_order + 1))
         values[:2] = constant, slope
         upper[1:] = 1 if isinstance(g, Identity) else MAX_COEFFICIENT
         lower[0], upper[0] = (constant, constant) if pinned else (-np.inf, np.inf)
         shrinkage = Parameters.within(values, lower, upper, unit=unit)
-        return RadialRule(series, series.parameters(shrinkage))
+        return RadialEvaluator(series, series.parameters(shrinkage))
 
     if isinstance(g, Identity):
         yield from (

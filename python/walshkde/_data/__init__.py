@@ -1,0 +1,10 @@
+"""The user's rows and columns. Input becomes bits once, here."""
+
+# ruff: noqa: F401
+# mypy: implicit-reexport
+from .bit_matrix import BitMatrix, MaskedBits
+from .cells import pack_cells
+from .observations import LabelledObservations, Observations, check_weights
+from .packing import column_names, with_gaps_filled
+from .reference import Pairing, QuerySet, ReferenceSet
+from .table import Table

@@ -1,0 +1,161 @@
+"""Every kind of input becomes packed words here, or an error that names the cell at fault."""
+
+import math
+import sys
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._utils import Array, MatrixLike, Words, check_size
+from .cells import pack_cells
+
+_ADVICE = "X must hold bools, 0/1 or -1/+1. To threshold other numbers, set binarize."
+_GAP_ADVICE = "If it is a gap, BinaryKDE and BinaryKDEClassifier take missing='marginalize'."
+
+
+def pack(
+    X: MatrixLike, binarize: float | None, *, allow_gaps: bool = False
+) -> tuple[Words, Words | None, int]:
+    """The cells that are set, those that are NaN if there are any, and the width."""
+    if binarize is not None and not (isinstance(binarize, Real) and math.isfinite(binarize)):
+        raise ValueError(f"binarize must be None or a finite number, not {binarize!r}.")
+    threshold = None if binarize is None else float(binarize)
+    if hasattr(type(X), "_packed") and (threshold is None or 0 <= threshold < 1):
+        packed: tuple[Words, Words | None, int] = X._packed()
+        # Otherwise it is unpacked below, which names the gap.
+        if allow_gaps or packed[1] is None:
+            return packed
+    if _is_sparse(X):
+        return _pack_sparse(X, threshold, allow_gaps)
+    cells = _as_matrix(X)
+    names = getattr(X, "columns", None)
+
+    def locate(row: int, column: int) -> str:
+        name = f" ({names[column]!r})" if names is not None and names[column] != column else ""
+        return f"row {row}, column {column}{name}"
+
+    return *_pack_cells(cells, threshold, allow_gaps, locate), cells.shape[1]
+
+
+def with_gaps_filled(X: MatrixLike, values: Array) -> Any:
+    """X as floats, sparse if it was, with these values for its NaN cells in row order."""
+    if _is_sparse(X):
+        filled = X.tocsr().astype(np.float64)
+        filled.sum_duplicates()
+        cells = filled.data
+    else:
+        filled = cells = np.array(_as_numbers(_as_matrix(X), lambda *_: ""), np.float64)
+    cells[np.isnan(cells)] = values
+    return filled
+
+
+def _is_sparse(X: MatrixLike) -> bool:
+    # Input can be sparse only if its module is loaded, and loading it is slow.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and sparse.issparse(X)
+
+
+def column_names(X: MatrixLike) -> tuple[str, ...] | None:
+    names = () if (columns := getattr(X, "columns", None)) is None else tuple(columns)
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def _as_matrix(X: MatrixLike) -> Array:
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
+    try:
+        cells = np.asarray(X)
+    except ValueError as error:
+        raise ValueError("X must be a matrix, but its rows differ in length.") from error
+    if cells.dtype.kind in "US" and not isinstance(X, np.ndarray):
+        # One string makes NumPy turn the numbers beside it into strings too.
+        cells = np.asarray(X, dtype=object)
+    _check_shape(cells.shape)
+    return cells
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"X must have rows and columns, but its shape is {shape}. Reshape your data with "
+            "X.reshape(1, -1) if it is one row, or X.reshape(-1, 1) if it is one column."
+        )
+    if shape[1] == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    check_size(*shape)
+
+
+def _pack_cells(
+    cells: Array, threshold: float | None, allow_gaps: bool, locate: Callable[[int, int], str]
+) -> tuple[Words, Words | None]:
+    cells = _as_numbers(cells, locate)
+    words, gaps, first = pack_cells(cells, threshold)
+    if cell := first.get("other"):
+        advice = f". {_ADVICE}" if threshold is None else "; binarize takes finite numbers only."
+        raise ValueError(f"X holds {cells[cell]} at {locate(*cell)}{advice}")
+    if gaps is not None and not allow_gaps:
+        raise ValueError(f"X holds NaN at {locate(*first['gap'])}. {_ADVICE} {_GAP_ADVICE}")
+    if "zero" in first and "minus one" in first:
+        minus_one, zero = locate(*first["minus one"]), locate(*first["zero"])
+        raise ValueError(f"X holds both -1, at {minus_one}, and 0, at {zero}. {_ADVICE}")
+    return words, gaps
+
+
+def _as_numbers(cells: Array, locate: Callable[[int, int], str]) -> Array:
+    kind = cells.dtype.kind
+    if kind == "b":
+        return cells.view(np.uint8)
+    if kind == "f" and cells.itemsize not in (4, 8):
+        return cells.astype(np.float64)
+    if kind in "iuf":
+        return cells.astype(cells.dtype.newbyteorder("="), copy=False)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported. {_ADVICE}")
+    if kind not in "OUST":
+        raise ValueError(f"X has dtype {cells.dtype}. {_ADVICE}")
+    cells = cells.astype(object, copy=False)
+    pandas = sys.modules.get("pandas")
+    if pandas is not None:
+        cells = np.where(pandas.isna(cells), np.nan, cells)
+    if any(issubclass(kind, str | bytes) for kind in set(map(type, cells.flat))):
+        (row, column), text = next(
+            c for c in np.ndenumerate(cells) if isinstance(c[1], str | bytes)
+        )
+        raise ValueError(f"X holds the text {text!r} at {locate(row, column)}. {_ADVICE}")
+    return cells.astype(np.float64)
+
+
+def _pack_sparse(
+    X: Any, threshold: float | None, allow_gaps: bool
+) -> tuple[Words, Words | None, int]:
+    _check_shape(X.shape)
+    rows, width = X.shape
+    if X.format in ("csr", "csc"):
+        # SciPy's own loops trust the indices. The check may swap arrays, so it gets a new shell.
+        type(X)((X.data, X.indices, X.indptr), shape=X.shape).check_format(full_check=True)
+    elif X.format == "coo":
+        type(X)((X.data, X.coords), shape=X.shape)
+    matrix = X.tocsr()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    values, indices = matrix.data[: matrix.nnz], matrix.indices[: matrix.nnz]
+
+    def locate(_: int, entry: int) -> str:
+        return f"row {np.searchsorted(matrix.indptr, entry, 'right') - 1}, column {indices[entry]}"
+
+    has_zeros = matrix.nnz < rows * width
+    if has_zeros and threshold is not None and threshold < 0:
+        raise ValueError("A negative binarize would set every zero of a sparse X. Use 0 or more.")
+    if has_zeros and threshold is None and (minus_ones := values == -1).any():
+        where = locate(0, int(minus_ones.argmax()))
+        raise ValueError(f"X holds -1, at {where}, beside a sparse matrix's zeros. {_ADVICE}")
+    ones, gaps = _pack_cells(values[np.newaxis], threshold, allow_gaps, locate)
+
+    def spread(chosen: Words) -> Words:
+        return _core.pack_entries(matrix.indptr, indices, _core.Bits(chosen, len(values)), width)
+
+    return spread(ones), None if gaps is None else spread(gaps), width

@@ -1,0 +1,1 @@
+"""The scikit-learn classes, each with its own saved state and summary."""

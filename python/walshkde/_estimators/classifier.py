@@ -1,0 +1,227 @@
+"""The classifier."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_consistent_length, column_or_1d
+
+from .._data import LabelledObservations, Observations
+from .._tuning.auto_labels import choose_for_labels
+from .._tuning.label_tuner import LabelTuner, class_log_densities
+from .._tuning.optimizers import Stopping
+from .._utils import (
+    Array,
+    Floats,
+    MatrixLike,
+    PicklesFields,
+    Seed,
+    Verbosity,
+    cached_property,
+    check_indices,
+    check_length,
+    check_range,
+    exp,
+    log,
+    running,
+)
+from ..kernels import Kernel, WeightedAitchisonAitken
+from ..kernels._evaluators.base import Evaluator
+from ..kernels._evaluators.flip import FlipEvaluator
+from .base import Fields, KernelEstimator, Missing, require_y, tuning_generator
+
+
+@dataclass(frozen=True, eq=False)
+class ClassDensities(PicklesFields):
+    """A fitted classifier: a fully specified kernel and the rows of each class."""
+
+    kernel: Kernel
+    data: LabelledObservations
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return self.kernel._evaluator(self.data.pooled.patterns.shape[1])
+
+
+class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[misc]
+    """Bayes' rule over a kernel estimate for each class, tuned to predict the label.
+
+    Parameters
+    ----------
+    kernel : Kernel or "auto"
+        One kernel serves all classes, and it must not be negative. `AitchisonAitken` learns one
+        flip. `WeightedAitchisonAitken` learns a weight for each column, shrunk toward that flip.
+        "auto" takes the second only if it predicts held-out rows clearly better.
+    priors : array of shape (n_classes,), optional
+        In the order of `classes_`. By default, the classes' shares of the training weight.
+    binarize, missing, max_iter, tol, n_jobs, random_state, verbose
+        As for `BinaryKDE`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    priors_ : ndarray
+    kernel_ : Kernel
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the evidence: its weight, times how much more often a row differs
+        there from its neighbours in other classes than from those in its own. Only for the
+        Aitchison-Aitken kernels.
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> X = [[1, 1, 0], [1, 1, 1], [1, 0, 0], [0, 0, 1], [0, 1, 1], [0, 0, 0]] * 2
+    >>> BinaryKDEClassifier().fit(X, list("aaabbb" * 2)).predict([[1, 1, 0]]).tolist()
+    ['a']
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel | Literal["auto"] = "auto",
+        *,
+        priors: ArrayLike | None = None,
+        binarize: float | None = None,
+        missing: Missing = "raise",
+        max_iter: int = 500,
+        tol: float = 1e-5,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: Verbosity = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.priors = priors
+        self.binarize = binarize
+        self.missing = missing
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # The estimator checks use continuous data, of which thresholding keeps little.
+        tags.classifier_tags.poor_score = True
+        return tags
+
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Keep a packed copy of X and tune the kernel. `sample_weight` holds counts."""
+        kernel, stopping = self._named_kernel(X), Stopping(self.max_iter, self.tol)
+        rng = tuning_generator(self.random_state)
+        with running(self.n_jobs, self.verbose, "Tuning"):
+            pooled = Observations.of(self._read(X, self.missing), sample_weight)
+            classes, labels = _encode(require_y(self, y), pooled)
+            data = LabelledObservations(pooled, labels, len(classes))
+            priors = self._priors(data)
+            tuner = LabelTuner(data, stopping, rng)
+            evaluator = (kernel or choose_for_labels(data, stopping, rng))._fit(tuner)
+            if not evaluator.non_negative:
+                raise ValueError("This kernel may be negative, so it cannot give probabilities.")
+            importances = (
+                _importances(evaluator, tuner) if isinstance(evaluator, FlipEvaluator) else None
+            )
+        tuner.warn_if_unfinished()
+        self._remember_fit(X, evaluator.kernel(), tuner)
+        self._model = ClassDensities(evaluator.kernel(), data)
+        self.classes_, self.priors_ = classes, priors
+        self.__dict__.pop("feature_importances_", None)
+        if importances is not None:
+            self.feature_importances_ = importances
+        return self
+
+    def predict_log_proba(self, X: MatrixLike) -> Floats:
+        """Return the log probability of each class, in the order of `classes_`."""
+        with running(self.n_jobs, self.verbose, "Predicting"):
+            rows = self._query_rows(X, self.missing)
+            joint = class_log_densities(self._model.evaluator, self._model.data, rows) + log(
+                self.priors_
+            )
+        if (unreached := np.isneginf(joint).all(axis=1)).any():
+            warnings.warn(
+                f"The kernel gives {unreached.sum()} rows no probability in any class, so they "
+                "get the priors.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            joint[unreached] = log(self.priors_)
+        joint -= joint.max(axis=1, keepdims=True)
+        return np.asarray(joint - log(exp(joint).sum(axis=1, keepdims=True)))
+
+    def predict_proba(self, X: MatrixLike) -> Floats:
+        """Return the probability of each class, in the order of `classes_`."""
+        return exp(self.predict_log_proba(X))
+
+    def predict(self, X: MatrixLike) -> Array:
+        """Return the likeliest class of each row."""
+        likeliest = self.predict_log_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[likeliest])
+
+    def _priors(self, data: LabelledObservations) -> Floats:
+        if self.priors is None:
+            return data.totals / float(data.totals.sum())
+        priors = check_range(self.priors, "priors", 0, 1)
+        if priors.shape != (data.classes,) or abs(priors.sum() - 1) > 1e-6:
+            raise ValueError(f"priors must be {data.classes} numbers that sum to 1, not {priors}.")
+        return priors
+
+    def _saved_state(self) -> Fields:
+        return self._kernel_state(self._model.kernel, self._model.data.pooled) | {
+            "labels": self._model.data.labels,
+            "classes": self.classes_,
+            "priors": self.priors_,
+            "importances": getattr(self, "feature_importances_", None),
+        }
+
+    def _restore(self, fields: Fields) -> None:
+        data, count = self._restore_kernel(fields), len(fields["classes"])
+        labels = check_length(check_indices(fields["labels"], count), len(data.row_weights))
+        self.classes_ = check_length(fields["classes"], count)
+        self.priors_ = check_length(check_range(fields["priors"], "priors", 0, 1), count)
+        self._model = ClassDensities(fields["kernel"], LabelledObservations(data, labels, count))
+        if self._model.evaluator.width != fields["width"] or not self.priors_.any():
+            raise ValueError("the width or the priors are wrong")
+        if fields["importances"] is not None:
+            importances = check_range(fields["importances"], "importances", 0, np.inf)
+            self.feature_importances_ = check_length(importances, fields["width"])
+
+    def _summary(self) -> dict[str, str]:
+        classes = ", ".join(map(str, self.classes_[:10])) + ", ..." * (len(self.classes_) > 10)
+        return self._kernel_summary(self._model.data.pooled, classes=classes)
+
+    def _risk_summary(self) -> tuple[str, str, str]:
+        data = self._model.data
+        shares = data.totals / data.totals.sum()
+        loss = LabelTuner(data, Stopping(), np.random.default_rng(0)).risk_of(self._model.evaluator)
+        return "log loss of the label", f"{loss:.4f}", f"{-np.sum(shares * np.log(shares)):.4f}"
+
+
+def _encode(y: ArrayLike, pooled: Observations) -> tuple[Array, Array]:
+    labels = column_or_1d(y, warn=True)
+    check_consistent_length(labels, pooled.row_weights)
+    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+        raise ValueError(f"y holds NaN or infinity at row {np.argmin(np.isfinite(labels))}.")
+    check_classification_targets(labels)
+    classes, codes = np.unique(labels, return_inverse=True)
+    if len(classes) < 2:
+        raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; at least two are needed.")
+    return classes, codes
+
+
+def _importances(evaluator: FlipEvaluator, tuner: LabelTuner) -> Floats:
+    flips = np.clip(np.broadcast_to(evaluator.flips, evaluator.width), 1e-12, 0.5)
+    by_flip = tuner.contrast(WeightedAitchisonAitken(flips)._evaluator(evaluator.width))
+    # The derivative by a flip is the excess of mismatches over its variance.
+    evidence = -by_flip * flips * (1 - flips) * (np.log1p(-flips) - np.log(flips))
+    evidence = np.where(evidence > 1e-12, evidence, 0)
+    return (
+        evidence / evidence.sum()
+        if evidence.any()
+        else np.full(evaluator.width, 1 / evaluator.width)
+    )

@@ -1,0 +1,1 @@
+"""A fitted density, and what can be asked of it."""

@@ -1,0 +1,40 @@
+"""A density's risk beside that of independent columns."""
+
+import numpy as np
+
+from ..._data import QuerySet
+from ..._tuning.risks import log_loss
+from ..._utils import Risk, Signed, batches
+from .model import Density
+
+# The summary must not cost more than the fit.
+_MOST_LEFT_OUT = 2000
+
+
+def beside_independent(density: Density) -> tuple[str, str, str]:
+    everyone = density.data.leave_out()[0]
+    if density.risk_name == "se":
+        return "SE", str(density.risk), str(_independent_squared_error(everyone))
+    some = everyone.thinned(_MOST_LEFT_OUT, np.random.default_rng(0))
+    ours = log_loss(density.evaluator.estimate(some), some.weights)
+    name = "KL" if some is everyone else f"KL on {len(some):,} rows"
+    return name, f"{ours:.3f}", f"{log_loss(_independent(some), some.weights):.3f}"
+
+
+def _independent(queries: QuerySet) -> Signed:
+    """Every row has the weight 1, which it takes out of the counts."""
+    counts = queries.reference.value_counts
+    logs = np.log(np.maximum(counts - 0.5, 0.5) / np.maximum(counts.sum(axis=1, keepdims=True), 1))
+    sums = np.zeros(len(queries))
+    for batch in batches(len(queries), len(counts)):
+        known = True if queries.gaps is None else queries.gaps[batch].toarray() == 0
+        sums[batch] = np.where(queries.rows[batch].toarray(), *logs.T[::-1]).sum(1, where=known)
+    return Signed.positive(sums)
+
+
+def _independent_squared_error(queries: QuerySet) -> Risk:
+    chances = (queries.reference.value_counts + 0.5) / (queries.reference.total + 1)
+    square = Signed.positive(np.log(np.sum(chances**2, axis=1)).sum())
+    shares = Signed.of(-2 * queries.weights / queries.weights.sum())
+    value = square + (shares * _independent(queries)).sum()
+    return Risk(int(value.sign), float(value.log))

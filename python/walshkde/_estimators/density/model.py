@@ -1,0 +1,91 @@
+"""A kernel and the rows that it smooths, apart from any estimator's options."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data import MaskedBits, Observations, QuerySet
+from ..._engine import hypercube
+from ..._tuning.risks import risk_of
+from ..._utils import Floats, Ints, PicklesFields, Risk, Signed, cached_property
+from ...kernels import Kernel
+from ...kernels._evaluators.base import Evaluator
+from ...kernels._evaluators.capabilities import SumsOutGaps, estimate_known
+from .clipping import Clipping
+
+
+@dataclass(frozen=True, eq=False)
+class Density(PicklesFields):
+    kernel: Kernel
+    data: Observations
+    risk_name: str
+    clip: bool = False
+    # For a marginal that is not itself a kernel estimate: the columns that are not summed out.
+    visible: Ints | None = None
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        return self.kernel._evaluator(self.data.reference.width)
+
+    @cached_property
+    def clipping(self) -> Clipping | None:
+        """None if there is nothing to clip."""
+        signed = self.clip and not self.evaluator.non_negative
+        return Clipping(self.evaluator, self.data.reference) if signed else None
+
+    def check(self) -> None:
+        """Raise now whatever the first query would."""
+        _ = self.evaluator, self.clipping
+
+    @cached_property
+    def risk(self) -> Risk:
+        return risk_of(self.evaluator, self._leave_out()[0], self.risk_name)
+
+    def estimate(self, rows: MaskedBits) -> Signed:
+        if len(rows.bits) == 0:
+            return Signed.of(np.empty(0))
+        return self._estimate(self.queries(rows))
+
+    def left_out_estimates(self) -> Signed:
+        queries, place = self._leave_out()
+        estimates = self._estimate(queries)[place]
+        estimates.put(place < 0, self.estimate(self.data.rows(place < 0)))
+        return estimates
+
+    def cube(self) -> Floats:
+        if self.visible is None:
+            return (
+                self.clipping.cube() if self.clipping else self.evaluator.cube(self.data.reference)
+            )
+        width = len(self.visible)
+        return self.estimate(MaskedBits(hypercube.rows_of(np.arange(1 << width), width))).values()
+
+    def marginal(self, columns: Ints) -> "Density":
+        if self.visible is not None:
+            columns = self.visible[columns]
+        if not self.clipping and (
+            kernel := self.evaluator.require(SumsOutGaps).restricted(columns)
+        ):
+            return Density(kernel, self.data.in_columns(columns), self.risk_name)
+        view = replace(self, visible=columns)
+        # If the kernel cannot sum columns out at this width, say so now.
+        view.estimate(MaskedBits(self.data.patterns[:1, columns]))
+        return view
+
+    def queries(self, rows: MaskedBits) -> QuerySet:
+        if self.visible is not None:
+            rows = rows.among_gaps(self.visible, self.evaluator.width)
+        return self.data.reference.queries(*rows)
+
+    def _estimate(self, queries: QuerySet) -> Signed:
+        if self.clipping:
+            return self.clipping.estimate(queries)
+        return estimate_known(self.evaluator, queries)
+
+    def _leave_out(self) -> tuple[QuerySet, Ints]:
+        if self.visible is not None:
+            raise ValueError(
+                "This marginal is not itself a kernel estimate, so it has no leave-one-out scores. "
+                "Fit a model on its columns instead."
+            )
+        return self.data.leave_out()

@@ -1,0 +1,276 @@
+"""The density estimator."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import DensityMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._data import Observations, with_gaps_filled
+from .._engine.costs import require_cube
+from .._tuning.auto import learn_auto
+from .._tuning.optimizers import Stopping
+from .._tuning.risks import RiskName, check_risk
+from .._tuning.tuner import LeaveOneOutTuner, warn_if_unsmoothed
+from .._utils import (
+    Array,
+    Floats,
+    Ints,
+    MatrixLike,
+    NegativeEstimateWarning,
+    Risk,
+    Seed,
+    Signed,
+    Verbosity,
+    check_choice,
+    check_column,
+    check_count,
+    check_indices,
+    check_length,
+    running,
+)
+from ..kernels import Kernel
+from .base import Fields, KernelEstimator, Missing, generator, tuning_generator
+from .density.baseline import beside_independent
+from .density.imputation import gap_chances
+from .density.model import Density
+from .density.sampling import draw_rows
+
+
+class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
+    """A kernel estimate of a distribution over binary rows, tuned by leave-one-out.
+
+    Parameters
+    ----------
+    kernel : Kernel or "auto"
+        Its parameters that are None are learned. "auto" is the best general choice that the library
+        knows, and may improve between releases.
+    risk : {"kl", "se"}
+        What tuning minimises. In high dimension the squared error heeds only the closest pairs.
+    binarize : float, optional
+        Accept any finite numbers, and count those above this threshold as 1.
+    missing : {"raise", "marginalize"}
+        Whether NaN cells are an error, or gaps. Gaps in a query are summed out. A gap in a training
+        row counts as both values, in the proportion of the column's known cells; that needs a
+        kernel that is a product over columns.
+    negative : {"keep", "clip"}
+        What to do where a kernel makes the estimate negative. "clip" sets those rows to 0 and
+        rescales the others, which gives a true distribution; it takes at most 26 columns.
+    max_iter : int
+        The most iterations of each optimiser.
+    tol : float
+        Tuning stops when a step lowers the risk by less than this fraction.
+    n_jobs : int, optional
+        Threads; by default all the CPUs that the process may use. Results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the choice of held-out and left-out rows, which is repeatable without it too, and
+        `sample`.
+    verbose : bool or "auto"
+        Show a progress bar during long work. "auto" does so in a terminal or notebook.
+
+    Attributes
+    ----------
+    kernel_ : Kernel
+        A copy of the kernel with every parameter filled in.
+    risk_ : Risk
+        Its leave-one-out risk, computed on first use.
+    n_iter_ : int
+        Passes over the data that tuning took.
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from walshkde.kernels import AitchisonAitken
+    >>> kde = BinaryKDE(AitchisonAitken(0.1)).fit([[0], [0], [0], [0], [1]])
+    >>> kde.pmf([[0], [1]])
+    array([0.74, 0.26])
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel | Literal["auto"] = "auto",
+        *,
+        risk: RiskName = "kl",
+        binarize: float | None = None,
+        missing: Missing = "raise",
+        negative: Literal["keep", "clip"] = "keep",
+        max_iter: int = 500,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: Verbosity = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.risk = risk
+        self.binarize = binarize
+        self.missing = missing
+        self.negative = negative
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: MatrixLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Keep a packed copy of X and tune the kernel on it.
+
+        `y` is ignored. `sample_weight` holds counts: a weight of 3 is three copies of the row.
+        """
+        check_risk(self.risk)
+        check_choice(self.negative, "negative", ("keep", "clip"))
+        kernel = self._named_kernel(X)
+        stopping = Stopping(self.max_iter, self.tol)
+        with running(self.n_jobs, self.verbose, "Tuning"):
+            data = Observations.of(self._read(X, self.missing), sample_weight)
+            tuner = LeaveOneOutTuner(data, self.risk, stopping, tuning_generator(self.random_state))
+            evaluator = learn_auto(tuner) if kernel is None else kernel._fit(tuner)
+            density = Density(evaluator.kernel(), data, self.risk, self.negative == "clip")
+            density.check()
+            if tuner.passes:
+                warn_if_unsmoothed(density.evaluator, tuner.queries)
+        tuner.warn_if_unfinished()
+        self._remember_fit(X, evaluator.kernel(), tuner)
+        self._density = density
+        return self
+
+    @property
+    def risk_(self) -> Risk:
+        """The leave-one-out risk of `kernel_` on the training rows."""
+        density = self._fitted()
+        with running(self.n_jobs, self.verbose, "Risk"):
+            return density.risk
+
+    def score_samples(self, X: MatrixLike, missing: Missing | None = None) -> Floats:
+        """Return the natural logarithm of each row's probability.
+
+        With ``missing="marginalize"`` that is the probability of the cells that are not NaN; the
+        default is the estimator's setting. A negative estimate gives -inf, with one
+        `NegativeEstimateWarning` that counts them.
+        """
+        return _logarithms(self._estimate(X, missing))
+
+    def score(self, X: MatrixLike, y: object = None) -> float:
+        """Return the sum of `score_samples`."""
+        return float(self.score_samples(X).sum())
+
+    def pmf(self, X: MatrixLike, missing: Missing | None = None) -> Floats:
+        """Return each row's estimate, even if negative. In high dimension it underflows to 0."""
+        return self._estimate(X, missing).values()
+
+    def pmf_table(self) -> Floats:
+        """Return the probabilities of all 2^n rows. Column j of row i is bit j of i."""
+        density = self._fitted()
+        require_cube(self.n_features_in_, "pmf_table", "Use pmf on the rows that you need.")
+        with running(self.n_jobs, self.verbose, "Tabulating"):
+            return density.cube()
+
+    def loo_score_samples(self) -> Floats:
+        """Return each training row's log probability under the others. Outliers score low."""
+        density = self._fitted()
+        with running(self.n_jobs, self.verbose, "Scoring"):
+            return _logarithms(density.left_out_estimates())
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
+        """Draw rows, as a uint8 matrix of 0 and 1."""
+        density = self._fitted()
+        rng = generator(self.random_state if random_state is None else random_state)
+        with running(self.n_jobs):
+            return draw_rows(density, check_count(n_samples, "n_samples", 0), rng)
+
+    def predict_missing(self, X: MatrixLike, *, leave_out: bool = False) -> Any:
+        """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
+
+        The result is a NumPy array, or a CSR matrix if X is sparse. Set `leave_out` to fill the
+        training rows themselves: a row that the model was fitted on, gaps and all, is then filled
+        from the other rows, instead of being its own nearest neighbour.
+        """
+        with running(self.n_jobs, self.verbose, "Imputing"):
+            rows = self._query_rows(X, "marginalize")
+            chances = gap_chances(self._density, rows, leave_out=leave_out)
+        if outside := np.count_nonzero((chances < 0) | (chances > 1 + 1e-12)):
+            warnings.warn(
+                f"{outside} of {len(chances)} gaps get a value outside [0, 1], since the estimate "
+                "is negative in places. negative='clip' gives a true distribution.",
+                NegativeEstimateWarning,
+                stacklevel=2,
+            )
+        return with_gaps_filled(X, chances)
+
+    def marginal(self, columns: Iterable[int | str]) -> Self:
+        """Return a fitted estimator of these columns, in this order, with the others summed out.
+
+        Columns are given by number, by name or as a mask. Nothing is tuned again. Where the
+        marginal is not itself a kernel estimate, it keeps the whole `kernel_`, and has no `risk_`
+        or `loo_score_samples`.
+        """
+        density, names = self._fitted(), getattr(self, "feature_names_in_", None)
+        chosen = _column_numbers(columns, names, self.n_features_in_)
+        marginal: Self = clone(self)
+        with running(self.n_jobs):
+            marginal._density = density.marginal(chosen)
+        marginal.kernel_ = clone(marginal._density.kernel)
+        marginal.n_iter_, marginal.converged_ = self.n_iter_, self.converged_
+        marginal.n_features_in_ = len(chosen)
+        if names is not None:
+            marginal.feature_names_in_ = names[chosen]
+        return marginal
+
+    def _fitted(self) -> Density:
+        check_is_fitted(self)
+        return self._density
+
+    def _estimate(self, X: MatrixLike, missing: Missing | None) -> Signed:
+        with running(self.n_jobs, self.verbose, "Scoring"):
+            rows = self._query_rows(X, self.missing if missing is None else missing)
+            return self._density.estimate(rows)
+
+    def _saved_state(self) -> Fields:
+        density = self._density
+        own = {"risk": density.risk_name, "clip": density.clip, "visible": density.visible}
+        return self._kernel_state(density.kernel, density.data) | own
+
+    def _restore(self, fields: Fields) -> None:
+        data, visible = self._restore_kernel(fields), fields["visible"]
+        check_risk(fields["risk"])
+        shown = np.arange(data.patterns.shape[1]) if visible is None else visible
+        check_length(check_indices(shown, data.patterns.shape[1]), fields["width"])
+        check_length(np.unique(shown), fields["width"])
+        self._density = Density(
+            fields["kernel"], data, fields["risk"], bool(fields["clip"]), visible
+        )
+        self._density.check()
+
+    def _summary(self) -> dict[str, str]:
+        return self._kernel_summary(self._density.data)
+
+    def _risk_summary(self) -> tuple[str, str, str] | None:
+        """What the leave-one-out risk is called, its value, and the independent model's."""
+        return beside_independent(self._density) if self._density.data.can_leave_out else None
+
+
+def _column_numbers(columns: Iterable[int | str], names: Array | None, width: int) -> Ints:
+    given: list[Any] = [columns] if isinstance(columns, str | int | np.integer) else list(columns)
+    if len(given) == width and all(isinstance(column, bool | np.bool_) for column in given):
+        given = np.flatnonzero(given).tolist()
+    numbers = {} if names is None else {name: j for j, name in enumerate(names)}
+    chosen = [check_column(column, numbers, width) for column in given]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError("columns must hold at least one column, and none twice.")
+    return np.array(chosen, np.int64)
+
+
+def _logarithms(estimates: Signed) -> Floats:
+    if negative := np.count_nonzero(estimates.sign < 0):
+        warnings.warn(
+            f"{negative} of {len(estimates.sign)} rows have a negative estimate and score -inf. "
+            "pmf gives the values; negative='clip' gives a true distribution.",
+            NegativeEstimateWarning,
+            stacklevel=3,
+        )
+    return np.where(estimates.sign < 0, -np.inf, estimates.log)

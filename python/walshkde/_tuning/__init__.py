@@ -1,0 +1,1 @@
+"""Risks, optimisers, hold-out, and what "auto" tries."""

@@ -1,0 +1,25 @@
+"""Types, errors, checks, limits, progress and signed logarithms."""
+
+# ruff: noqa: F401
+# mypy: implicit-reexport
+from .checks import (
+    check_choice,
+    check_column,
+    check_count,
+    check_indices,
+    check_length,
+    check_number,
+    check_range,
+)
+from .errors import (
+    DuplicateRowsWarning,
+    InvalidKernelError,
+    NegativeEstimateWarning,
+    StagedSearchWarning,
+)
+from .lazy import Memo, PicklesFields, cached_property, require_extra
+from .limits import MAX_COLUMNS, MAX_MODEL_GIB, MAX_ROWS, batches, check_size
+from .risk_value import Risk
+from .runtime import job, report, running, show_config, thread_count
+from .signed import Signed, exp, log
+from .types import Array, Bools, Floats, Ints, MatrixLike, Seed, Verbosity, Words

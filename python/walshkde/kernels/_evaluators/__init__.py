@@ -1,0 +1,1 @@
+"""The kernels' arithmetic. Nothing here imports a public kernel."""

@@ -1,0 +1,67 @@
+"""What only some kernels can do. Callers ask with `Evaluator.require` or `supports`."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..._data import BitMatrix, QuerySet, ReferenceSet
+from ..._utils import Array, Floats, Ints, Signed
+from .base import Description, Evaluator
+
+GAP_ADVICE = (
+    "AitchisonAitken, WeightedAitchisonAitken, Asymmetric, Tree and their mixtures do it at any "
+    "width."
+)
+
+
+class Draws(Evaluator):
+    refusal = "This kernel cannot draw samples."
+
+    @abstractmethod
+    def draw_near(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
+        """One draw from K(. | row) for each row, as uint8. The kernel must be `non_negative`."""
+
+
+class SumsOutGaps(Evaluator):
+    refusal = f"This kernel cannot sum out gaps or columns. {GAP_ADVICE}"
+
+    @abstractmethod
+    def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
+        """`estimate_known`; and gap by gap in row order, the part of it in which the gap is 1."""
+
+    def estimate_known(self, queries: QuerySet) -> Signed:
+        """The probability of each query's known cells."""
+        return self.fill(queries)[0]
+
+    def restricted(self, columns: Ints) -> Description | None:
+        """The marginal kernel on these columns, if it is of the same family."""
+        return None
+
+
+class ExactEM(Evaluator):
+    refusal = "This kernel has no expectation-maximisation step."
+
+    @abstractmethod
+    def em_step(self, queries: QuerySet, coefficients: Floats) -> tuple[Signed, Self]:
+        """The estimates, and an evaluator that is no worse for their penalised log-likelihood."""
+
+
+class StepwiseEM(Evaluator):
+    refusal = "This kernel does not learn from expected counts."
+
+    @abstractmethod
+    def stepwise_em(self, queries: QuerySet, coefficients: Floats, decay: float) -> Self:
+        """A step from these rows' expected counts, added to `decay` times the earlier ones."""
+
+
+Exact = TypeVar("Exact", bound=ExactEM)
+Stepwise = TypeVar("Stepwise", bound=StepwiseEM)
+Start: TypeAlias = Callable[[ReferenceSet, np.random.Generator], Stepwise]
+
+
+def estimate_known(evaluator: Evaluator, queries: QuerySet) -> Signed:
+    if queries.gaps is None:
+        return evaluator.estimate(queries)
+    return evaluator.require(SumsOutGaps).estimate_known(queries)

@@ -1,0 +1,129 @@
+"""The arithmetic of `Tree`."""
+
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ... import _core
+from ..._data import BitMatrix, QuerySet, ReferenceSet
+from ..._engine import hypercube
+from ..._engine.forest import Forest
+from ..._engine.sites import SiteSums
+from ..._engine.spreading import ReferenceIndex
+from ..._utils import Array, Floats, Signed, cached_property, job, log
+from .base import Description
+from .capabilities import Draws, SumsOutGaps
+from .conditional import BackOff, ConditionalEvaluator
+
+# Queries are turned into features this many cells at a time.
+_CELLS_AT_ONCE = 1 << 25
+
+
+class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
+    def __init__(
+        self,
+        description: Description,
+        forest: Forest,
+        chances: Floats,
+        back_off: BackOff | None = None,
+    ) -> None:
+        self._forest = forest
+        self._parent_count = chances.shape[1] // 2
+        self._codings = forest.coding(self._parent_count), forest.coding(1)
+        self._references: WeakKeyDictionary[ReferenceSet, ReferenceIndex] = WeakKeyDictionary()
+        super().__init__(description, chances, back_off)
+
+    def kernel(self) -> Description:
+        count, parents = self._parent_count, self._forest.parents
+        return self._description._with_params(
+            parents=(parents if count == 2 else parents[:, 0]).copy(),
+            probabilities=self.chances.reshape(-1, *[2] * (count + 2)).copy(),
+            max_parents=count,
+        )
+
+    def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
+        features = self._forest.features(a._transposed(), self._parent_count)
+        return Signed.positive(self._sites(ReferenceSet(b, np.ones(len(b)))).scores(features))
+
+    def estimate(self, queries: QuerySet) -> Signed:
+        return Signed.positive(np.concatenate([logs for logs, _ in self._sums(queries, None)]))
+
+    def cube(self, reference: ReferenceSet) -> Floats:
+        return self.estimate(hypercube.everywhere(reference)).values()
+
+    def estimate_known(self, queries: QuerySet) -> Signed:
+        gappy = queries.gap_counts() > 0
+        estimates = Signed.positive(np.zeros(len(queries)))
+        if gappy.any():
+            estimates.put(
+                gappy, Signed.positive(self._messages(queries.take(gappy), fill=False)[0])
+            )
+        if not gappy.all():
+            estimates.put(~gappy, self.estimate(queries.take(~gappy)))
+        return estimates
+
+    def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
+        return queries.with_chances(*self._messages(queries, fill=True))
+
+    def draw_near(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
+        # The last row stays 0, for the parents that are -1.
+        old, new = np.zeros((2, self.width + 1, len(rows)), np.uint8)
+        old[:-1] = rows._transposed().toarray()
+        for j in self._forest.order.tolist():
+            first, second = self._forest.parents[j]
+            chances = self.chances[j, new[first] + 2 * new[second], old[j] + 2 * old[first]]
+            new[j] = rng.random(len(rows)) < chances
+        return new[:-1].T
+
+    def _expected_counts(self, queries: QuerySet, coefficients: Floats) -> tuple[Floats, Floats]:
+        logs, total = [], np.zeros(self._factors.shape)
+        for part, counts in self._sums(queries, coefficients):
+            logs.append(part)
+            total += counts
+        return np.concatenate(logs), total.reshape(self.width, -1, 2, 4)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        return np.stack([1 - self.chances, self.chances], axis=2).reshape(self.width, -1, 4)
+
+    @cached_property
+    def _prepared(self) -> WeakKeyDictionary[ReferenceSet, SiteSums]:
+        return WeakKeyDictionary()
+
+    def _sites(self, reference: ReferenceSet) -> SiteSums:
+        if reference not in self._references:
+            features = self._forest.features(reference.columns, 1)
+            self._references[reference] = ReferenceIndex(features, keep_bits=False)
+        if reference not in self._prepared:
+            factors = log(self._factors)
+            self._prepared[reference] = SiteSums(
+                factors, *self._codings, self._references[reference]
+            )
+        return self._prepared[reference]
+
+    def _sums(self, queries: QuerySet, coefficients: Floats | None) -> Iterator[tuple[Floats, Any]]:
+        step = max(256, _CELLS_AT_ONCE // max(self.width, 64))
+        for start in range(0, len(queries), step):
+            part = slice(start, start + step)
+            some = queries if len(queries) <= step else queries.take(part)
+            features = self._forest.features(some.columns, self._parent_count)
+            pairing = some.pairing(None if coefficients is None else coefficients[part])
+            log_sums, counts = self._sites(queries.reference).sums(features, pairing)
+            yield log_sums - np.log(some.totals), counts
+
+    def _messages(self, queries: QuerySet, *, fill: bool) -> tuple[Floats, Floats]:
+        assert queries.gaps is not None
+        log_sums, chances = _core.tree_gap_sums(
+            self._forest.order,
+            self._forest.parents,
+            np.tile(self._factors, (2 // self._parent_count, 1)),
+            queries.reference.rows._view(),
+            queries.rows._view(),
+            queries.gaps._view(),
+            queries.pairing(None),
+            fill,
+            job(),
+        )
+        return log_sums - np.log(queries.totals), chances
