@@ -26,13 +26,14 @@ if(WALSHKDE_SANITIZE)
   add_link_options(-fsanitize=${WALSHKDE_SANITIZE})
 endif()
 
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/core/*.cpp)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/core/*.cpp)
+list(FILTER core_sources EXCLUDE REGEX "/core/backend/micro_kernels/")
 add_library(walshkde_core STATIC cpp/simd/cpu.cpp ${core_sources})
 target_link_libraries(walshkde_core PUBLIC Threads::Threads)
 
-# The same tiles, compiled once per instruction set. No other file gets these flags.
+# The same micro-kernels, compiled once per instruction set. No other file gets these flags.
 function(add_backend name)
-  add_library(backend_${name} OBJECT cpp/core/tiles/backend.cpp)
+  add_library(backend_${name} OBJECT cpp/core/backend/micro_kernels/backend.cpp)
   target_compile_definitions(
     backend_${name} PRIVATE WALSHKDE_SIMD_HEADER="simd/${name}.hpp" WALSHKDE_BACKEND=${name}_backend)
   target_compile_options(backend_${name} PRIVATE ${ARGN})
@@ -54,7 +55,7 @@ endif()
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
-file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+file(GLOB_RECURSE binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 # Glue code: higher optimisation would only double the build time.
 target_compile_options(_core PRIVATE -O1)

@@ -12,9 +12,9 @@
 #include <stdexcept>
 #include <vector>
 
-#include "core/bits.hpp"
-#include "core/pairing.hpp"
-#include "core/parallel.hpp"
+#include "core/bits/bit_matrix.hpp"
+#include "core/infra/scheduler.hpp"
+#include "core/pairwise/pairing.hpp"
 
 namespace walshkde {
 

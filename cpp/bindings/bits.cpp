@@ -2,7 +2,7 @@
 #include <utility>
 
 #include "bindings/bindings.hpp"
-#include "core/pack.hpp"
+#include "core/bits/pack.hpp"
 
 namespace walshkde {
 namespace {

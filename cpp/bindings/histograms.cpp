@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "core/histogram.hpp"
+#include "core/hamming/histogram.hpp"
 
 namespace walshkde {
 namespace {

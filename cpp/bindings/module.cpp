@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "core/dispatch.hpp"
+#include "core/backend/dispatch.hpp"
 #include "simd/cpu.hpp"
 
 namespace walshkde {

@@ -1,10 +1,10 @@
-#include "core/pairwise.hpp"
+#include "core/pairwise/pair_sums.hpp"
 
 #include <memory>
 
 #include "bindings/bindings.hpp"
-#include "core/screen.hpp"
-#include "core/symmetric.hpp"
+#include "core/hamming/screen.hpp"
+#include "core/pairwise/symmetric_sums.hpp"
 
 namespace walshkde {
 namespace {

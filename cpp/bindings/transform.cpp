@@ -1,7 +1,7 @@
-#include "core/transform.hpp"
+#include "core/walsh/transform.hpp"
 
 #include "bindings/bindings.hpp"
-#include "core/cube.hpp"
+#include "core/walsh/cube.hpp"
 
 namespace walshkde {
 namespace {

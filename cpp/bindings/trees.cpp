@@ -1,6 +1,6 @@
 #include "bindings/bindings.hpp"
-#include "core/messages.hpp"
-#include "core/structure.hpp"
+#include "core/trees/chow_liu.hpp"
+#include "core/trees/message_passing.hpp"
 
 namespace walshkde {
 namespace {

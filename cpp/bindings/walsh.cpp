@@ -1,7 +1,7 @@
 #include "bindings/bindings.hpp"
-#include "core/convolve.hpp"
-#include "core/interactions.hpp"
-#include "core/terms.hpp"
+#include "core/walsh/convolve.hpp"
+#include "core/walsh/interactions.hpp"
+#include "core/walsh/terms.hpp"
 
 namespace walshkde {
 namespace {

@@ -8,19 +8,19 @@
 #include <string>
 #include <vector>
 
-#include "core/cube.hpp"
-#include "core/dispatch.hpp"
-#include "core/histogram.hpp"
-#include "core/interactions.hpp"
-#include "core/messages.hpp"
-#include "core/pack.hpp"
-#include "core/pairwise.hpp"
-#include "core/scan.hpp"
-#include "core/screen.hpp"
-#include "core/structure.hpp"
-#include "core/symmetric.hpp"
-#include "core/terms.hpp"
-#include "core/transform.hpp"
+#include "core/backend/dispatch.hpp"
+#include "core/bits/pack.hpp"
+#include "core/hamming/histogram.hpp"
+#include "core/hamming/scan.hpp"
+#include "core/hamming/screen.hpp"
+#include "core/pairwise/pair_sums.hpp"
+#include "core/pairwise/symmetric_sums.hpp"
+#include "core/trees/chow_liu.hpp"
+#include "core/trees/message_passing.hpp"
+#include "core/walsh/cube.hpp"
+#include "core/walsh/interactions.hpp"
+#include "core/walsh/terms.hpp"
+#include "core/walsh/transform.hpp"
 #include "simd/cpu.hpp"
 
 namespace {

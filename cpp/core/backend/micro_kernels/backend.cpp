@@ -1,0 +1,34 @@
+// Compiled once per instruction set; the build names the header and the table.
+#include WALSHKDE_SIMD_HEADER
+
+#include "core/backend/backend.hpp"
+#include "core/backend/micro_kernels/butterflies.hpp"
+#include "core/backend/micro_kernels/carry_save.hpp"
+#include "core/backend/micro_kernels/distances.hpp"
+#include "core/backend/micro_kernels/pairwise.hpp"
+
+namespace walshkde {
+
+template <class T>
+static constexpr Butterflies<T> kButterflies{butterfly_runs<T>, butterfly_columns<T>};
+
+const Backend WALSHKDE_BACKEND{
+    kButterflies<float>,
+    kButterflies<double>,
+    kButterflies<std::int64_t>,
+    table_product,
+    fill_lines,
+    scatter_add,
+    gather_add,
+    log_sigmoid,
+    raise_peak,
+    exponentiate,
+    rescale,
+    sum_lines,
+    subtract_overlaps,
+    count_differing,
+    sum_differing,
+    add_differing,
+};
+
+}  // namespace walshkde

@@ -1,0 +1,71 @@
+// One line of queries against a reference: a real table times the bit matrix, and its transpose.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "core/backend/backend.hpp"
+#include "core/infra/buffer.hpp"
+#include "core/pairwise/bilinear_form.hpp"
+
+namespace walshkde {
+
+// Reference rows scored at a time: their lines stay in the second cache level.
+constexpr std::size_t kChunkRows = 2048;
+
+using Line = std::array<double, kLanes>;
+
+class Tile {
+ public:
+  Tile(const Form& form, BitView queries);
+
+  // Builds the table for the queries from `first` on, and returns how many there are.
+  std::size_t load(std::size_t first);
+  // Scores for rows [begin, end). After load(), visit the chunks in order.
+  void score(Range rows, double* lines);
+
+  // Turns the table into sums over reference rows, for the features that the queries touch.
+  void start_sums();
+  // Adds a chunk of pair weights, in order, after start_sums().
+  void add_sums(Range rows, const double* lines);
+  // moments[entry] += weight * x[u] * y[v] over the pairs, except for entries with u = -1.
+  // `mass` is the total pair weight of each query.
+  void add_moments(const Line& mass, double* moments);
+  // For each query and each of its set features from `first_feature` on, in order, writes the sum
+  // of gain * weight * y[v] over that feature's entries. Gains are in the caller's order of
+  // entries.
+  void read_out(const Line& mass, const double* gains, std::size_t first_feature,
+                double* out) const;
+
+ private:
+  static constexpr std::uint32_t kSeveral = kLanes;
+
+  struct RareFeature {
+    std::uint32_t feature;
+    // The only lane that uses it, as is usual, or kSeveral.
+    std::uint32_t lane;
+    std::size_t cursor;
+  };
+
+  // A rare feature gets its line of the table on first use.
+  double& cell_of(std::uint32_t feature, std::size_t lane);
+  [[nodiscard]] double moment(const Line& mass, std::size_t lane, std::size_t entry) const;
+  template <class Visit>
+  void for_each_entry(Visit visit);
+  template <class Visit>
+  void for_each_list(Range rows, Visit visit);
+
+  const Form& form_;
+  const Reference& reference_;
+  BitView queries_;
+  Range loaded_{0, 0};
+  Line constants_{};
+  // Common features first, then those in rare_.
+  Buffer<double> table_;
+  std::vector<RareFeature> rare_;
+  std::vector<std::uint32_t> position_;
+};
+
+}  // namespace walshkde
