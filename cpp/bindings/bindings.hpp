@@ -74,20 +74,20 @@ Array<T> to_array(const std::vector<T>& values) {
   return Array<T>(static_cast<py::ssize_t>(values.size()), values.data());
 }
 
-inline std::size_t table_size(const Reals& table) {
-  const std::size_t size = size_of(table);
-  require(size > 0 && (size & (size - 1)) == 0, "A table's size must be a power of two.");
+inline std::size_t cube_size(const Reals& cube) {
+  const std::size_t size = size_of(cube);
+  require(size > 0 && (size & (size - 1)) == 0, "A cube's size must be a power of two.");
   return size;
 }
 
-// The arrays behind a Pairing, in its order.
+// The arrays behind a Pairing, in the order of its fields. Any tuple converts, named or not.
 using PairingArrays =
     std::tuple<Reals, std::optional<Indices>, std::optional<Reals>, std::optional<Reals>>;
 
 inline Pairing checked_pairing(const PairingArrays& arrays, std::size_t rows, std::size_t queries) {
-  const auto& [log_weights, own_rows, log_kept, coefficients] = arrays;
-  require(own_rows.has_value() == log_kept.has_value(), "Own rows need their kept shares.");
-  return {sized(log_weights, rows), sized(own_rows, queries), sized(log_kept, queries),
+  const auto& [log_weights, own_rows, log_kept_shares, coefficients] = arrays;
+  require(own_rows.has_value() == log_kept_shares.has_value(), "Own rows need their kept shares.");
+  return {sized(log_weights, rows), sized(own_rows, queries), sized(log_kept_shares, queries),
           sized(coefficients, queries)};
 }
 

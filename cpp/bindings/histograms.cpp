@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "core/hamming/histogram.hpp"
+#include "core/hamming/quantization.hpp"
 
 namespace walshkde {
 namespace {
@@ -42,6 +43,7 @@ py::tuple sums(const Histograms& histograms, double ratio, const Job& job) {
 }  // namespace
 
 void bind_histograms(py::module_& module) {
+  module.attr("MAX_SCAN_COLUMNS") = kMaxScanColumns;
   py::class_<Histograms>(module, "Histograms")
       .def_property_readonly("starts", view_of(&Histograms::starts))
       .def_property_readonly("distances", view_of(&Histograms::distances))
@@ -61,7 +63,7 @@ void bind_histograms(py::module_& module) {
     return released(scan_histograms, reference.view, queries.view,
                     sized(weights, reference.view.rows), sized(own_rows, queries.view.rows), job);
   });
-  module.def("product_histograms", [](const std::shared_ptr<Reference>& reference,
+  module.def("product_histograms", [](const std::shared_ptr<ReferenceIndex>& reference,
                                       const Bits& queries, const Reals& weights,
                                       const std::optional<Indices>& own_rows, const Job& job) {
     return released(product_histograms, reference, queries.view, sized(weights, reference->rows),

@@ -9,54 +9,55 @@
 namespace walshkde {
 namespace {
 
-Scoring checked_scoring(const Form& form, const Form* veto, bool logistic = false) {
-  require(veto == nullptr || veto->reference == form.reference, "The veto has another reference.");
-  return {form, veto, logistic};
+Scoring checked_scoring(const BilinearForm& form, const BilinearForm* mask, bool logistic = false) {
+  require(mask == nullptr || mask->reference == form.reference, "The mask has another reference.");
+  return {form, mask, logistic};
 }
 
-Form make_form(const std::shared_ptr<Reference>& reference, std::size_t query_width,
-               const Array<std::int32_t>& query_features,
-               const Array<std::int32_t>& reference_features, const Reals& values) {
-  std::vector<FormEntry> entries(size_of(values));
+BilinearForm make_form(const std::shared_ptr<ReferenceIndex>& reference, std::size_t query_width,
+                       const Array<std::int32_t>& query_features,
+                       const Array<std::int32_t>& reference_features, const Reals& values) {
+  std::vector<BilinearEntry> entries(size_of(values));
   const std::int32_t* u = sized(query_features, entries.size());
   const std::int32_t* v = sized(reference_features, entries.size());
   for (std::size_t i = 0; i < entries.size(); ++i) entries[i] = {u[i], v[i], values.data()[i]};
-  return released([&] { return Form(reference, query_width, entries); });
+  return released([&] { return BilinearForm(reference, query_width, entries); });
 }
 
-Reals scores(const Form& form, const Form* veto, const Bits& queries, const Job& job) {
+Reals scores(const BilinearForm& form, const BilinearForm* mask, const Bits& queries,
+             const Job& job) {
   auto out = empty<double>(queries.view.rows, form.reference->rows);
-  released(pair_scores, checked_scoring(form, veto), queries.view, out.mutable_data(), job);
+  released(pair_scores, checked_scoring(form, mask), queries.view, out.mutable_data(), job);
   return out;
 }
 
-py::tuple sums(const Form& form, const Form* veto, bool logistic, const Bits& queries,
-               const PairingArrays& arrays, const Job& job) {
+py::tuple sums(const BilinearForm& form, const BilinearForm* mask, bool logistic,
+               const Bits& queries, const PairingArrays& arrays, const Job& job) {
   const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
   auto log_sums = empty<double>(queries.view.rows);
   auto moments = empty<double>(pairing.coefficients != nullptr ? form.entries.size() : 0);
-  released(pair_sums, checked_scoring(form, veto, logistic), queries.view, pairing,
+  released(pair_sums, checked_scoring(form, mask, logistic), queries.view, pairing,
            log_sums.mutable_data(), moments.mutable_data(), job);
   return py::make_tuple(log_sums, moments);
 }
 
-Reals own_sums(const Form& form, const Form* veto, const Bits& rows, const PairingArrays& arrays,
-               double ceiling, const Job& job) {
+Reals own_sums(const BilinearForm& form, const BilinearForm* mask, const Bits& rows,
+               const PairingArrays& arrays, double ceiling, const Job& job) {
   const Pairing pairing = checked_pairing(arrays, form.reference->rows, rows.view.rows);
   auto log_sums = empty<double>(rows.view.rows);
-  released(symmetric_sums, checked_scoring(form, veto), rows.view, pairing, ceiling,
+  released(symmetric_sums, checked_scoring(form, mask), rows.view, pairing, ceiling,
            log_sums.mutable_data(), job);
   return log_sums;
 }
 
-py::tuple expectations(const Form& form, const Form* veto, const Bits& queries,
+py::tuple expectations(const BilinearForm& form, const BilinearForm* mask, const Bits& queries,
                        const PairingArrays& arrays, const Reals& gains, std::size_t first_feature,
                        const Job& job) {
   const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
   require(pairing.coefficients != nullptr, "Expectations need coefficients.");
   auto log_sums = empty<double>(queries.view.rows);
   const auto out =
-      released(pair_expectations, checked_scoring(form, veto), queries.view, pairing,
+      released(pair_expectations, checked_scoring(form, mask), queries.view, pairing,
                sized(gains, form.entries.size()), first_feature, log_sums.mutable_data(), job);
   return py::make_tuple(log_sums, to_array(out));
 }
@@ -75,16 +76,16 @@ py::tuple screened_sums(const Screen& screen, const Bits& queries, const Pairing
 }  // namespace
 
 void bind_pairwise(py::module_& module) {
-  py::class_<Reference, std::shared_ptr<Reference>>(module, "Reference")
+  py::class_<ReferenceIndex, std::shared_ptr<ReferenceIndex>>(module, "ReferenceIndex")
       .def(py::init([](const Bits& bits, const Job& job) {
-        return released([&] { return std::make_shared<Reference>(bits.view, job); });
+        return released([&] { return std::make_shared<ReferenceIndex>(bits.view, job); });
       }));
   module.def("cycles_per_pair", [](const Reals& shares) {
     double cycles = 0;
     for (std::size_t i = 0; i < size_of(shares); ++i) cycles += feature_cycles(shares.data()[i]);
     return cycles;
   });
-  py::class_<Form>(module, "Form").def(py::init(&make_form));
+  py::class_<BilinearForm>(module, "BilinearForm").def(py::init(&make_form));
   module.def("pair_scores", &scores);
   module.def("pair_sums", &sums);
   module.def("symmetric_sums", &own_sums);

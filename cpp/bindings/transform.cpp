@@ -35,7 +35,7 @@ void transform(py::array& array, std::size_t length, std::size_t inner, const Jo
 
 ProductKernel product_kernel(const Reals& factors) {
   const std::size_t columns = size_of(factors) / 4;
-  require(columns > 0 && columns < 40, "The table needs from 1 to 39 columns.");
+  require(columns > 0 && columns < 40, "The cube needs from 1 to 39 columns.");
   return {sized(factors, 4 * columns), columns};
 }
 
@@ -44,28 +44,28 @@ ProductKernel product_kernel(const Reals& factors) {
 void bind_transform(py::module_& module) {
   module.def("try_transform_rows", &try_transform_rows);
   module.def("transform", &transform);
-  module.def("sum_out", [](const Reals& table, const Indices& cells, const Indices& gaps,
+  module.def("sum_out", [](const Reals& cube, const Indices& cells, const Indices& gaps,
                            const Job& job) {
-    const std::size_t size = table_size(table);
+    const std::size_t size = cube_size(cube);
     sized(gaps, size_of(cells));
     auto totals = empty<double>(cells.size());
-    const auto ones = released(sum_out, table.data(), within(cells, 0, size), within(gaps, 0, size),
+    const auto ones = released(sum_out, cube.data(), within(cells, 0, size), within(gaps, 0, size),
                                size_of(cells), totals.mutable_data(), job);
     return py::make_tuple(totals, to_array(ones));
   });
   module.def("smooth_others", [](const Reals& factors, const Reals& weights, const Job& job) {
     const ProductKernel kernel = product_kernel(factors);
-    const double* table = sized(weights, std::size_t{1} << kernel.columns);
+    const double* cube = sized(weights, std::size_t{1} << kernel.columns);
     auto out = empty<double>(weights.size());
-    released(smooth_others, kernel, table, out.mutable_data(), job);
+    released(smooth_others, kernel, cube, out.mutable_data(), job);
     return out;
   });
   module.def("count_others",
-             [](const Reals& factors, const Reals& weights, const Reals& pull, const Job& job) {
+             [](const Reals& factors, const Reals& weights, const Reals& upstream, const Job& job) {
                const ProductKernel kernel = product_kernel(factors);
                const std::size_t cells = std::size_t{1} << kernel.columns;
                auto counts = empty<double>(kernel.columns, 2, 2);
-               released(count_others, kernel, sized(weights, cells), sized(pull, cells),
+               released(count_others, kernel, sized(weights, cells), sized(upstream, cells),
                         counts.mutable_data(), job);
                return counts;
              });

@@ -6,12 +6,12 @@ namespace walshkde {
 namespace {
 
 // Message passing indexes by all of this, so it is checked here as well as in Python.
-TreeKernel checked_tree(const Indices& order, const Indices& parents, const Reals& tables,
-                        std::size_t width) {
+TreeKernel checked_tree(const Indices& order, const Indices& parents,
+                        const Reals& probability_tables, std::size_t width) {
   sized(order, width);
   sized(parents, 2 * width);
   const TreeKernel tree{within(order, 0, width), within(parents, -1, width),
-                        sized(tables, 32 * width)};
+                        sized(probability_tables, 32 * width)};
   std::vector<bool> seen(width);
   for (std::size_t i = 0; i < width; ++i) {
     const std::int64_t first = tree.parents[2 * tree.order[i]];
@@ -25,7 +25,7 @@ TreeKernel checked_tree(const Indices& order, const Indices& parents, const Real
   return tree;
 }
 
-py::tuple gap_sums(const Indices& order, const Indices& parents, const Reals& tables,
+py::tuple gap_sums(const Indices& order, const Indices& parents, const Reals& probability_tables,
                    const Bits& reference, const Bits& queries, const Bits& gaps,
                    const PairingArrays& arrays, bool fill, const Job& job) {
   const std::size_t width = reference.view.columns;
@@ -33,10 +33,10 @@ py::tuple gap_sums(const Indices& order, const Indices& parents, const Reals& ta
               gaps.view.rows == queries.view.rows,
           "The rows differ in shape.");
   auto log_sums = empty<double>(queries.view.rows);
-  const auto chances = released(tree_gap_sums, checked_tree(order, parents, tables, width),
-                                reference.view, queries.view, gaps.view,
-                                checked_pairing(arrays, reference.view.rows, queries.view.rows),
-                                fill, log_sums.mutable_data(), job);
+  const auto chances = released(
+      tree_gap_sums, checked_tree(order, parents, probability_tables, width), reference.view,
+      queries.view, gaps.view, checked_pairing(arrays, reference.view.rows, queries.view.rows),
+      fill, log_sums.mutable_data(), job);
   return py::make_tuple(log_sums, to_array(chances));
 }
 
@@ -44,9 +44,9 @@ py::tuple gap_sums(const Indices& order, const Indices& parents, const Reals& ta
 
 void bind_trees(py::module_& module) {
   module.def("tree_gap_sums", &gap_sums);
-  module.def("grow_forest", [](const Bits& rows, double price, bool two_parents, const Job& job) {
+  module.def("grow_forest", [](const Bits& rows, double penalty, bool two_parents, const Job& job) {
     auto parents = empty<std::int64_t>(rows.view.columns, 2);
-    released(grow_forest, rows.view, price, two_parents, parents.mutable_data(), job);
+    released(grow_forest, rows.view, penalty, two_parents, parents.mutable_data(), job);
     return parents;
   });
 }

@@ -58,13 +58,13 @@ py::tuple interactions(const Bits& columns, const Bits& responses, std::size_t o
   return py::make_tuple(found[0], found[1], best);
 }
 
-Reals convolve(const Reals& table, const Indices& sources, const Reals& weights,
+Reals convolve(const Reals& cube, const Indices& sources, const Reals& weights,
                const Indices& cells, const Job& job) {
-  const std::size_t size = table_size(table);
+  const std::size_t size = cube_size(cube);
   const WeightedCells weighted{within(sources, 0, size), sized(weights, size_of(sources)),
                                size_of(sources)};
   auto out = empty<double>(cells.size());
-  released(xor_sums, table.data(), weighted, within(cells, 0, size), size_of(cells),
+  released(xor_sums, cube.data(), weighted, within(cells, 0, size), size_of(cells),
            out.mutable_data(), job);
   return out;
 }

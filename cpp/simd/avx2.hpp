@@ -24,7 +24,7 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return sum + _mm256_and_pd(term, bit_cast<Reals>(load(kLaneMasks.of[bits & 15U])));
 }
 
-WALSHKDE_INLINE Words add_bits(Words& sum, Words a, Words b) {
+WALSHKDE_INLINE Words carry_save_add(Words& sum, Words a, Words b) {
   const Words one = a ^ b;
   const Words carry = (a & b) | (one & sum);
   sum ^= one;

@@ -24,7 +24,7 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return _mm512_mask_add_pd(sum, static_cast<__mmask8>(bits), sum, term);
 }
 
-WALSHKDE_INLINE Words add_bits(Words& sum, Words a, Words b) {
+WALSHKDE_INLINE Words carry_save_add(Words& sum, Words a, Words b) {
   keep_in_register(b);
   const auto x = bit_cast<__m512i>(a);
   const auto y = bit_cast<__m512i>(b);

@@ -24,8 +24,9 @@ WALSHKDE_INLINE Reals add_where(Reals sum, std::uint64_t bits, Reals term) {
   return sum + bit_cast<Reals>(bit_cast<Words>(term) & load(kLaneMasks.of[bits & 3U]));
 }
 
-// Adds three bits in each place: leaves the low bit in `sum`, and returns the high one.
-WALSHKDE_INLINE Words add_bits(Words& sum, Words a, Words b) {
+// A carry-save adder. Adds three bits in each place: leaves the low bit in `sum`, and returns the
+// high one.
+WALSHKDE_INLINE Words carry_save_add(Words& sum, Words a, Words b) {
   const Words one = a ^ b;
   const Words carry = (a & b) | (one & sum);
   sum ^= one;

@@ -86,11 +86,11 @@ struct LaneMasks {
   alignas(32) std::uint64_t of[16][4];
 };
 [[maybe_unused]] static constexpr LaneMasks kLaneMasks = [] {
-  LaneMasks table{};
+  LaneMasks masks{};
   for (unsigned bits = 0; bits < 16; ++bits) {
-    for (unsigned i = 0; i < 4; ++i) table.of[bits][i] = (bits >> i & 1U) != 0 ? ~0ULL : 0;
+    for (unsigned i = 0; i < 4; ++i) masks.of[bits][i] = (bits >> i & 1U) != 0 ? ~0ULL : 0;
   }
-  return table;
+  return masks;
 }();
 
 }  // namespace walshkde

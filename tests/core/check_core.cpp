@@ -90,7 +90,7 @@ void check_transform() {
 void check_pairs(std::size_t rows, std::size_t n) {
   const Data data(rows, n);
   Numbers costs(n), expected(rows), mismatches(n), plain(rows);
-  std::vector<FormEntry> entries;
+  std::vector<BilinearEntry> entries;
   for (std::int32_t j = 0; j < static_cast<std::int32_t>(n); ++j) {
     costs[j] = 0.2 + 2.0 * j / n;
     entries.insert(entries.end(), {{j, -1, -costs[j]}, {-1, j, -costs[j]}, {j, j, 2 * costs[j]}});
@@ -114,19 +114,19 @@ void check_pairs(std::size_t rows, std::size_t n) {
 
   const Numbers zeros(rows), ones(rows, 1), nothing(rows, -HUGE_VAL);
   const Pairing pairing{zeros.data(), data.own.data(), nothing.data(), ones.data()};
-  const auto reference = std::make_shared<const Reference>(data.view(), kJob);
+  const auto reference = std::make_shared<const ReferenceIndex>(data.view(), kJob);
   Numbers logs(rows), moments(3 * n), means(rows);
   const auto expect_logs = [&](const Numbers& sums) {
     for (std::size_t i = 0; i < rows; ++i) expect_close(logs[i], std::log(sums[i]));
   };
-  pair_sums({Form(reference, n, entries), nullptr}, data.view(), pairing, logs.data(),
+  pair_sums({BilinearForm(reference, n, entries), nullptr}, data.view(), pairing, logs.data(),
             moments.data(), kJob);
   expect_logs(expected);
   for (std::size_t j = 0; j < n; ++j) {
     expect_close(moments[3 * j] + moments[3 * j + 1] - 2 * moments[3 * j + 2], mismatches[j]);
   }
-  symmetric_sums({Form(reference, n, entries), nullptr}, data.view(), pairing, 0, logs.data(),
-                 kJob);
+  symmetric_sums({BilinearForm(reference, n, entries), nullptr}, data.view(), pairing, 0,
+                 logs.data(), kJob);
   expect_logs(expected);
   for (const bool symmetric : {false, true}) {
     Screen(data.view(), costs.data(), kJob)
@@ -150,11 +150,12 @@ void check_bounds(std::size_t n, bool ascending) {
   Numbers costs(n);
   for (double& cost : costs) cost = 30 * std::pow(uniform(), 8);
   if (ascending) std::sort(costs.begin(), costs.end());
-  const Scanner scanner(data.view(), ScanScale(costs.data(), n), kJob);
-  const double most_slack = ascending ? 30 * (32 + n / 250.0) + 8 * scanner.scale().unit : HUGE_VAL;
+  const Scanner scanner(data.view(), Quantization(costs.data(), n), kJob);
+  const double most_slack =
+      ascending ? 30 * (32 + n / 250.0) + 8 * scanner.quantization().unit : HUGE_VAL;
   const auto take = [&](DistanceRun run) {
     for (std::size_t i = 0; i < run.count; ++i) {
-      double slack = (scanner.scale().bias - run.distances[i]) * scanner.scale().unit;
+      double slack = (scanner.quantization().bias - run.distances[i]) * scanner.quantization().unit;
       for (std::size_t j = 0; j < n; ++j) {
         slack += costs[j] * (test_bit(data.view().row(run.query), j) !=
                              test_bit(data.view().row(run.first + i), j));
@@ -165,7 +166,7 @@ void check_bounds(std::size_t n, bool ascending) {
   scanner.scan(data.view(), true, take, [](Range /*panel*/, const Job& /*job*/) {}, kJob);
 }
 
-void check_table() {
+void check_cube() {
   constexpr std::size_t kColumns = 18;
   Numbers factors, weights(1U << kColumns), out(weights.size());
   for (std::size_t j = 0; j < kColumns; ++j)
@@ -208,18 +209,18 @@ void check_messages() {
   constexpr std::size_t kColumns = 40;
   const Data data(203, kColumns);
   Indices order(kColumns), parents(2 * kColumns, -1);
-  Numbers tables;
+  Numbers probability_tables;
   for (std::int64_t j = 0; j < static_cast<std::int64_t>(kColumns); ++j) {
     order[j] = j;
     parents[2 * j] = j - 1;
     for (int entry = 0; entry < 32; ++entry)
-      tables.push_back(entry / 4 % 2 == entry / 8 % 2 ? 0.75 : 0.25);
+      probability_tables.push_back(entry / 4 % 2 == entry / 8 % 2 ? 0.75 : 0.25);
   }
   const std::vector<std::uint64_t> bits(50, 1), gaps(50, (1ULL << kColumns) - 2);
   const Numbers zeros(data.rows);
   Numbers logs(50);
   const Numbers chances =
-      tree_gap_sums({order.data(), parents.data(), tables.data()}, data.view(),
+      tree_gap_sums({order.data(), parents.data(), probability_tables.data()}, data.view(),
                     {bits.data(), 50, kColumns}, {gaps.data(), 50, kColumns},
                     {zeros.data(), nullptr, nullptr, nullptr}, true, logs.data(), kJob);
   expect_close(logs.back(), std::log(0.25 * 203));
@@ -230,7 +231,7 @@ void check_messages() {
 
 void check_failures_reach_the_caller() {
   try {
-    Team(kJob, 100, 1e7).run([](Team::Worker& worker) {
+    Scheduler(kJob, 100, 1e7).run([](Scheduler::Worker& worker) {
       while (const auto range = worker.next()) {
         if (range->begin == 50) throw std::length_error("planted");
         worker.in_order([] {});
@@ -257,7 +258,7 @@ int main() {
     check_bounds(9, true);
     check_bounds(700, false);
     check_bounds(8200, true);
-    check_table();
+    check_cube();
     check_searches();
     check_messages();
     check_failures_reach_the_caller();

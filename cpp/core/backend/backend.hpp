@@ -1,4 +1,5 @@
-// The innermost loops, as a table of functions that each instruction set fills (see tiles/).
+// The micro-kernels (the innermost loops), as function pointers that each instruction set fills.
+// Their code is in micro_kernels/.
 #pragma once
 
 #include <cstddef>
@@ -6,15 +7,17 @@
 
 namespace walshkde {
 
-// The pairwise engine scores this many queries at once. A "line" is one double for each of them.
+// The pairwise engine scores this many queries at once. `lanes` holds one double for each of them,
+// and a `tile` is a [reference row][lane] matrix.
 constexpr std::size_t kLanes = 16;
-// Bits that one table_product call consumes from each row.
+// Bits that one four_russians_product call consumes from each row.
 constexpr std::size_t kSlabBits = 32;
 
-// The scan counts for this many reference rows at once. A "plane" is one bit for each of them.
+// The scan counts for this many reference rows at once. It is bit-sliced: a bit plane holds one bit
+// for each of them.
 constexpr std::size_t kScanRows = 512;
 constexpr std::size_t kPlaneWords = kScanRows / 64;
-// Bits of the counters that take a recipe's columns and its levels, and of a total.
+// Bits of the counters that take an adder schedule's columns and its levels, and of a total.
 constexpr unsigned kColumnDepth = 3;
 constexpr unsigned kLevelDepth = 3;
 constexpr unsigned kMostLevels = 22;
@@ -27,8 +30,9 @@ struct Butterflies {
   void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages);
 };
 
-// Ascending rows, closed by one that no chunk reaches, and the chunk at hand.
-struct RowList {
+// The rows that have one feature: ascending, closed by one that no chunk reaches, and the chunk at
+// hand.
+struct PostingList {
   const std::uint32_t* rows;
   std::size_t first;
   std::size_t end;
@@ -39,32 +43,31 @@ struct Backend {
   Butterflies<double> doubles;
   Butterflies<std::int64_t> integers;
 
-  // out[row] += the lines of `table` picked by the bits of slab[row]. The table has `bits` lines.
-  void (*table_product)(const double* table, std::size_t bits, const std::uint32_t* slab,
-                        std::size_t rows, double* out);
-  // lines[row] = line + offsets[row].
-  void (*fill_lines)(const double* line, const double* offsets, std::size_t rows, double* lines);
-  // lines[row - first] += line, for the listed rows below `end`. Returns how many those are.
-  std::size_t (*scatter_add)(const double* line, RowList list, double* lines);
-  // line += lines[row - first], likewise.
-  std::size_t (*gather_add)(const double* lines, RowList list, double* line);
-  // slopes = sigmoid(-lines); lines = log sigmoid(lines).
-  void (*log_sigmoid)(double* lines, std::size_t rows, double* slopes);
-  // peak = max(peak, lines[row] + log_weights[row]).
-  void (*raise_peak)(const double* lines, const double* log_weights, std::size_t rows,
-                     double* peak);
-  // lines[row] = exp(lines[row] + log_weights[row] - peak), or 0 below exp(-depth); sum += them.
-  void (*exponentiate)(double* lines, const double* log_weights, std::size_t rows,
+  // out[row] += the rows of `dense`, a [bits][lane] matrix, that the bits of slab[row] pick.
+  void (*four_russians_product)(const double* dense, std::size_t bits, const std::uint32_t* slab,
+                                std::size_t rows, double* out);
+  // tile[row] = lanes + offsets[row].
+  void (*fill_tile)(const double* lanes, const double* offsets, std::size_t rows, double* tile);
+  // tile[row - first] += lanes, for the listed rows below `end`. Returns how many those are.
+  std::size_t (*scatter_add)(const double* lanes, PostingList list, double* tile);
+  // lanes += tile[row - first], likewise.
+  std::size_t (*gather_add)(const double* tile, PostingList list, double* lanes);
+  // slopes = sigmoid(-tile); tile = log sigmoid(tile).
+  void (*log_sigmoid)(double* tile, std::size_t rows, double* slopes);
+  // peak = max(peak, tile[row] + log_weights[row]).
+  void (*raise_peak)(const double* tile, const double* log_weights, std::size_t rows, double* peak);
+  // tile[row] = exp(tile[row] + log_weights[row] - peak), or 0 below exp(-depth); sum += them.
+  void (*exponentiate)(double* tile, const double* log_weights, std::size_t rows,
                        const double* peak, double depth, double* sum);
-  // lines[row] *= scale; row_sums[row] += its lanes; lane_sums += it.
-  void (*rescale)(double* lines, std::size_t rows, const double* scale, double* row_sums,
+  // tile[row] *= factors; row_sums[row] += its sum; lane_sums += it.
+  void (*rescale)(double* tile, std::size_t rows, const double* factors, double* row_sums,
                   double* lane_sums);
-  // row_sums[row] += the lanes of lines[row].
-  void (*sum_lines)(const double* lines, std::size_t rows, double* row_sums);
+  // row_sums[row] += the sum of tile[row].
+  void (*sum_tile_rows)(const double* tile, std::size_t rows, double* row_sums);
 
-  // distances[row] -= 2 (total >> shift), for the totals that a recipe counts (see recipe.hpp).
-  // Bit 16 a + b of a plane is row 32 b + a.
-  void (*subtract_overlaps)(const std::uint64_t* columns, const std::uint16_t* recipe,
+  // distances[row] -= 2 (total >> shift), for the totals that an adder schedule counts (see
+  // hamming/adder_schedule.hpp). Bit 16 a + b of a plane is row 32 b + a.
+  void (*subtract_overlaps)(const std::uint64_t* columns, const std::uint16_t* schedule,
                             unsigned shift, std::uint64_t* scratch, std::uint16_t* distances);
   std::size_t (*count_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words);
   // The sum of `values` over the bits in which a and b differ; 64 values a word.

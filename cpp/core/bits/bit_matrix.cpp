@@ -9,7 +9,7 @@
 namespace walshkde {
 namespace {
 
-// Swaps ever smaller off-diagonal quarters.
+// The recursive block transpose, by delta swaps: swaps ever smaller off-diagonal quarters.
 void transpose_block(std::array<std::uint64_t, 64>& block) {
   std::uint64_t mask = 0xffffffffU;
 #pragma GCC unroll 6

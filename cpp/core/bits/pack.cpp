@@ -13,7 +13,8 @@ struct PackedWord {
   unsigned seen = 0;
 };
 
-// 64 adjacent bytes at once; nothing unless all are 0 or 1.
+// 64 adjacent bytes at once; nothing unless all are 0 or 1. SWAR (SIMD within a register): one
+// multiplication gathers the low bits of eight bytes in the top byte.
 std::optional<PackedWord> pack_bytes(const char* cells) {
   constexpr std::uint64_t kLowBits = 0x0101010101010101U;
   constexpr std::uint64_t kGatherLowBits = 0x0102040810204080U;

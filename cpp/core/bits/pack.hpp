@@ -10,7 +10,7 @@
 
 namespace walshkde {
 
-// What a row held besides ones.
+// What a row held besides ones. A gap is a missing value (NaN).
 constexpr unsigned kSawZero = 1;
 constexpr unsigned kSawMinusOne = 2;
 constexpr unsigned kSawGap = 4;

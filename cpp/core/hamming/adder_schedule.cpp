@@ -27,11 +27,11 @@ class List {
   }
 
   // Returns the number of groups.
-  std::size_t append_to(std::vector<std::uint16_t>& recipe, unsigned depth) const {
+  std::size_t append_to(std::vector<std::uint16_t>& schedule, unsigned depth) const {
     const std::size_t groups = divide_up(count_, std::size_t{1} << depth);
-    recipe.push_back(static_cast<std::uint16_t>(groups));
-    recipe.insert(recipe.end(), planes_.begin(), planes_.begin() + count_);
-    recipe.resize(recipe.size() + (groups << depth) - count_);
+    schedule.push_back(static_cast<std::uint16_t>(groups));
+    schedule.insert(schedule.end(), planes_.begin(), planes_.begin() + count_);
+    schedule.resize(schedule.size() + (groups << depth) - count_);
     return groups;
   }
 
@@ -42,15 +42,15 @@ class List {
 
 }  // namespace
 
-void write_recipe(const std::uint64_t* query, const std::uint64_t* base, std::size_t words,
-                  const std::uint16_t* weights, std::vector<std::uint16_t>& recipe) {
-  recipe.assign(1, 0);
+void write_adder_schedule(const std::uint64_t* query, const std::uint64_t* base, std::size_t words,
+                          const std::uint16_t* weights, std::vector<std::uint16_t>& schedule) {
+  schedule.assign(1, 0);
   List columns;
   for (std::size_t word = 0; word < words; ++word) {
     const std::uint64_t bits = query[word] ^ base[word];
     for_each_bit(&bits, 1, [&](std::size_t bit) { columns.add(1 + 64 * word + bit); });
   }
-  const std::size_t counted = kFirstCarry + columns.append_to(recipe, kColumnDepth);
+  const std::size_t counted = kFirstCarry + columns.append_to(schedule, kColumnDepth);
 
   std::array<std::uint32_t, kMostCounted> worth{};
   std::uint32_t weight = 0;
@@ -64,7 +64,7 @@ void write_recipe(const std::uint64_t* query, const std::uint64_t* base, std::si
   // Level b takes the carries from ends[b] to the next end.
   std::array<std::size_t, kMostLevels + kLevelDepth + 1> ends;
   ends.fill(counted);
-  for (unsigned level = 0; most >> level != 0; ++level, ++recipe[0]) {
+  for (unsigned level = 0; most >> level != 0; ++level, ++schedule[0]) {
     // No carry is worth a bit below the group's size, nor any plane more than the last carry.
     const std::size_t rated = level < kColumnDepth ? kFirstCarry : counted;
     List planes;
@@ -74,7 +74,7 @@ void write_recipe(const std::uint64_t* query, const std::uint64_t* base, std::si
     }
     for (std::size_t plane = ends[level]; plane < ends[level + 1]; ++plane) planes.add(plane);
     ends[level + kLevelDepth + 1] =
-        ends[level + kLevelDepth] + planes.append_to(recipe, kLevelDepth);
+        ends[level + kLevelDepth] + planes.append_to(schedule, kLevelDepth);
   }
 }
 

@@ -48,8 +48,8 @@ struct Window {
 };
 
 // |x xor y| = |x| + |y| - 2 x.y, which doubles hold exactly.
-Form hamming_form(const std::shared_ptr<const Reference>& reference) {
-  std::vector<FormEntry> entries;
+BilinearForm hamming_form(const std::shared_ptr<const ReferenceIndex>& reference) {
+  std::vector<BilinearEntry> entries;
   for (std::int32_t j = 0; j < static_cast<std::int32_t>(reference->features); ++j) {
     entries.insert(entries.end(), {{j, -1, 1}, {-1, j, 1}, {j, j, -2}});
   }
@@ -68,7 +68,7 @@ void append_queries(const Histograms& part, Histograms& whole) {
 
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job) {
-  const Scanner scanner(reference, ScanScale(reference.columns), job);
+  const Scanner scanner(reference, Quantization(reference.columns), job);
   Histograms whole;
   whole.total_weight = std::accumulate(weights, weights + reference.rows, 0.0);
   std::vector<Window> windows(queries.rows);
@@ -81,7 +81,7 @@ Histograms scan_histograms(BitView reference, BitView queries, const double* wei
   };
   const auto finish = [&](Range panel, const Job& inner) {
     const double cost = 30.0 * static_cast<double>(windows[panel.begin].bins.size());
-    Team(inner, panel.end - panel.begin, cost).run([&](Team::Worker& worker) {
+    Scheduler(inner, panel.end - panel.begin, cost).run([&](Scheduler::Worker& worker) {
       while (const auto range = worker.next()) {
         Histograms part;
         for (std::size_t i = range->begin; i < range->end; ++i) {
@@ -101,33 +101,35 @@ Histograms scan_histograms(BitView reference, BitView queries, const double* wei
   return whole;
 }
 
-Histograms product_histograms(const std::shared_ptr<const Reference>& reference, BitView queries,
-                              const double* weights, const std::int64_t* own_rows, const Job& job) {
-  const Form form = hamming_form(reference);
+Histograms product_histograms(const std::shared_ptr<const ReferenceIndex>& reference,
+                              BitView queries, const double* weights, const std::int64_t* own_rows,
+                              const Job& job) {
+  const BilinearForm form = hamming_form(reference);
   const std::size_t width = reference->features + 1;
   const double cost =
       reference->product_cost + 2.0 * static_cast<double>(kLanes * (reference->rows + width));
   Histograms whole;
   whole.total_weight = std::accumulate(weights, weights + reference->rows, 0.0);
-  Team(job, divide_up(queries.rows, kLanes), cost).run([&](Team::Worker& worker) {
+  Scheduler(job, divide_up(queries.rows, kLanes), cost).run([&](Scheduler::Worker& worker) {
     Tile tile(form, queries);
-    Buffer<double> lines(std::min(reference->rows, kChunkRows) * kLanes);
+    Buffer<double> scores(std::min(reference->rows, kChunkRows) * kLanes);
     std::vector<double> bins(kLanes * width);
     while (const auto tiles = worker.next()) {
       Histograms part;
       for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
            first += kLanes) {
         const std::size_t lanes = tile.load(first);
-        for (std::size_t top = 0; top < reference->rows; top += kChunkRows) {
+        for (std::size_t chunk = 0; chunk * kChunkRows < reference->rows; ++chunk) {
           worker.checkpoint();
-          const std::size_t end = std::min(reference->rows, top + kChunkRows);
-          tile.score({top, end}, lines.data());
-          for (std::size_t row = top; row < end; ++row) {
+          const Range rows = chunk_rows(chunk, reference->rows);
+          tile.score(rows, scores.data());
+          for (std::size_t row = rows.begin; row < rows.end; ++row) {
             for (std::size_t lane = 0; lane < lanes; ++lane) {
               if (own_rows != nullptr && own_rows[first + lane] == static_cast<std::int64_t>(row)) {
                 continue;
               }
-              const auto distance = static_cast<std::int64_t>(lines[(row - top) * kLanes + lane]);
+              const auto distance =
+                  static_cast<std::int64_t>(scores[(row - rows.begin) * kLanes + lane]);
               bins[lane * width + distance] += weights[row];
             }
           }

@@ -24,8 +24,9 @@ void append_queries(const Histograms& part, Histograms& whole);
 Histograms scan_histograms(BitView reference, BitView queries, const double* weights,
                            const std::int64_t* own_rows, const Job& job);
 // ...and this one takes more columns than a scan can count.
-Histograms product_histograms(const std::shared_ptr<const Reference>& reference, BitView queries,
-                              const double* weights, const std::int64_t* own_rows, const Job& job);
+Histograms product_histograms(const std::shared_ptr<const ReferenceIndex>& reference,
+                              BitView queries, const double* weights, const std::int64_t* own_rows,
+                              const Job& job);
 
 // For each query, the log of the sum of weight * ratio^distance, and the mean distance under those
 // terms. The ratio is in (0, 1].

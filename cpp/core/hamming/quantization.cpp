@@ -8,19 +8,19 @@
 
 namespace walshkde {
 
-ScanScale::ScanScale(std::size_t columns)
+Quantization::Quantization(std::size_t columns)
     : costs(divide_up(columns, 64) * 64), weights(columns, 1) {
-  if (columns > kMaxScanned) {
+  if (columns > kMaxScanColumns) {
     throw std::invalid_argument("An exact scan takes at most 65535 columns.");
   }
   std::fill_n(costs.begin(), columns, 1.0);
 }
 
-ScanScale::ScanScale(const double* column_costs, std::size_t columns)
+Quantization::Quantization(const double* column_costs, std::size_t columns)
     : costs(divide_up(columns, 64) * 64), weights(columns) {
   // Each strip's overlap and each row's own distance are rounded down.
   const std::size_t rounding = 2 * divide_up(columns, kStripColumns) + 4;
-  if (rounding > kMaxScanned / 4 ||
+  if (rounding > kMaxScanDistance / 4 ||
       !std::all_of(column_costs, column_costs + columns,
                    [](double cost) { return cost >= 0 && std::isfinite(cost); })) {
     throw std::invalid_argument("A scan needs costs that are finite and >= 0, and not too many.");
@@ -37,7 +37,7 @@ ScanScale::ScanScale(const double* column_costs, std::size_t columns)
     total += weight;
     overrated += weight - costs[j] / step;
   }
-  const auto room = static_cast<double>(kMaxScanned - 2 * rounding);
+  const auto room = static_cast<double>(kMaxScanDistance - 2 * rounding);
   while (std::ldexp(room, static_cast<int>(shift)) < total + 2 * overrated) ++shift;
   unit = std::ldexp(step, static_cast<int>(shift));
   lift = static_cast<std::uint16_t>(2 * overrated * step / unit + 4);

@@ -1,4 +1,4 @@
-// How the scan fits distances into 16 bits.
+// Fixed-point quantization of the column costs, so that the scan's distances fit in 16 bits.
 #pragma once
 
 #include <cstddef>
@@ -10,13 +10,15 @@
 namespace walshkde {
 
 // No weighted distance reaches this.
-constexpr std::size_t kMaxScanned = UINT16_MAX;
+constexpr std::size_t kMaxScanDistance = UINT16_MAX;
+// An exact distance can be as large as the number of columns.
+constexpr std::size_t kMaxScanColumns = kMaxScanDistance;
 
 // A pair scanned at d costs at least (d - bias) * unit.
-struct ScanScale {
+struct Quantization {
   // For exact distances.
-  explicit ScanScale(std::size_t columns);
-  ScanScale(const double* column_costs, std::size_t columns);
+  explicit Quantization(std::size_t columns);
+  Quantization(const double* column_costs, std::size_t columns);
 
   // Padded to whole words.
   Buffer<double> costs;

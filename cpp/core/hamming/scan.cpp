@@ -42,8 +42,8 @@ void prefetch(const std::uint16_t* values, std::size_t count) {
 
 }  // namespace
 
-Scanner::Scanner(BitView reference, ScanScale scale, const Job& job)
-    : scale_(std::move(scale)),
+Scanner::Scanner(BitView reference, Quantization quantization, const Job& job)
+    : quantization_(std::move(quantization)),
       rows_(reference.rows),
       words_(reference.words()),
       strips_(divide_up(words_, kStripWords)),
@@ -67,8 +67,9 @@ std::size_t Scanner::start_of(std::size_t block, std::size_t strip) const {
 }
 
 std::uint16_t Scanner::own_distance(const std::uint64_t* row) const {
-  const double cost = backend().sum_differing(row, base_.data(), words_, scale_.costs.data());
-  return static_cast<std::uint16_t>(cost / scale_.unit);
+  const double cost =
+      backend().sum_differing(row, base_.data(), words_, quantization_.costs.data());
+  return static_cast<std::uint16_t>(cost / quantization_.unit);
 }
 
 void Scanner::lay_out(BitView reference, std::size_t block, std::size_t strip) {
@@ -96,7 +97,7 @@ class Scanner::Panel {
         // Padded, so that the queries fall in different cache sets.
         stride_(std::min(kBandRows, scanner.own_distances_.size()) + kMirrored),
         own_distances_(std::min(queries.rows, kScanRows)),
-        recipes_(own_distances_.size() * scanner.strips_),
+        schedules_(own_distances_.size() * scanner.strips_),
         distances_(own_distances_.size() * stride_) {}
 
   Range load(std::size_t first, const Job& job) {
@@ -104,11 +105,12 @@ class Scanner::Panel {
     count_ = std::min(kScanRows, queries_.rows - first);
     parallel_for(job, count_, 200.0 * static_cast<double>(scanner_.words_), [&](std::size_t i) {
       const std::uint64_t* query = queries_.row(first + i);
-      own_distances_[i] = scanner_.own_distance(query) + scanner_.scale_.lift;
+      own_distances_[i] = scanner_.own_distance(query) + scanner_.quantization_.lift;
       for (std::size_t strip = 0; strip < scanner_.strips_; ++strip) {
         const Range words = scanner_.words_of(strip);
-        write_recipe(query + words.begin, &scanner_.base_[words.begin], words.end - words.begin,
-                     &scanner_.scale_.weights[64 * words.begin], recipe(i, strip));
+        write_adder_schedule(query + words.begin, &scanner_.base_[words.begin],
+                             words.end - words.begin,
+                             &scanner_.quantization_.weights[64 * words.begin], schedule(i, strip));
       }
     });
     return {first, first + count_};
@@ -118,10 +120,10 @@ class Scanner::Panel {
     band_ = band;
     const std::size_t slices = divide_up(count_, kSliceQueries);
     std::size_t cycles = 0;
-    for (const auto& steps : recipes_) cycles += 200 + 2 * steps.size();
-    Team(job, divide_up(band.end - band.begin, kScanRows) * slices,
-         static_cast<double>(cycles) / static_cast<double>(slices))
-        .run([&](Team::Worker& worker) {
+    for (const auto& steps : schedules_) cycles += 200 + 2 * steps.size();
+    Scheduler(job, divide_up(band.end - band.begin, kScanRows) * slices,
+              static_cast<double>(cycles) / static_cast<double>(slices))
+        .run([&](Scheduler::Worker& worker) {
           Buffer<std::uint64_t> scratch(scratch_words(std::min(queries_.columns, kStripColumns)));
           while (const auto items = worker.next()) {
             for (std::size_t item = items->begin; item < items->end; ++item) {
@@ -158,8 +160,8 @@ class Scanner::Panel {
   }
 
  private:
-  std::vector<std::uint16_t>& recipe(std::size_t query, std::size_t strip) {
-    return recipes_[query * scanner_.strips_ + strip];
+  std::vector<std::uint16_t>& schedule(std::size_t query, std::size_t strip) {
+    return schedules_[query * scanner_.strips_ + strip];
   }
 
   std::uint16_t* distances(std::size_t query, std::size_t row) {
@@ -167,7 +169,8 @@ class Scanner::Panel {
   }
 
   // Sums wrap around, and end within range.
-  void measure_block(std::size_t top, Range queries, std::uint64_t* scratch, Team::Worker& worker) {
+  void measure_block(std::size_t top, Range queries, std::uint64_t* scratch,
+                     Scheduler::Worker& worker) {
     const std::uint16_t* theirs = &scanner_.own_distances_[top];
     for (std::size_t query = queries.begin; query < queries.end; ++query) {
       std::transform(theirs, theirs + kScanRows, distances(query, top),
@@ -178,10 +181,10 @@ class Scanner::Panel {
       const std::uint64_t* columns = &scanner_.planes_[scanner_.start_of(top / kScanRows, strip)];
       for (std::size_t query = queries.begin; query < queries.end; ++query) {
         const std::size_t next = std::min(query + 1, queries.end - 1);
-        prefetch(recipe(next, strip).data(), 128);
+        prefetch(schedule(next, strip).data(), 128);
         prefetch(distances(next, top), kScanRows);
-        backend().subtract_overlaps(columns, recipe(query, strip).data(), scanner_.scale_.shift,
-                                    scratch, distances(query, top));
+        backend().subtract_overlaps(columns, schedule(query, strip).data(),
+                                    scanner_.quantization_.shift, scratch, distances(query, top));
       }
     }
   }
@@ -193,25 +196,26 @@ class Scanner::Panel {
   std::size_t count_ = 0;
   Range band_{0, 0};
   std::vector<std::uint16_t> own_distances_;
-  std::vector<std::vector<std::uint16_t>> recipes_;
-  UnsetBuffer<std::uint16_t> distances_;
+  std::vector<std::vector<std::uint16_t>> schedules_;
+  UninitializedBuffer<std::uint16_t> distances_;
 };
 
 void Scanner::scan(BitView queries, bool symmetric, const std::function<void(DistanceRun)>& take,
                    const std::function<void(Range, const Job&)>& finish, const Job& job) const {
-  if (queries.columns != scale_.weights.size()) {
+  if (queries.columns != quantization_.weights.size()) {
     throw std::invalid_argument("Queries and reference differ in width.");
   }
   Panel panel(*this, queries);
-  in_turn(job, divide_up(queries.rows, kScanRows), [&](std::size_t number, const Job& inner) {
-    const Range loaded = panel.load(number * kScanRows, inner);
-    for (std::size_t top = symmetric ? loaded.begin : 0; top < rows_; top += kBandRows) {
-      panel.measure({top, std::min(rows_, top + kBandRows)}, inner);
-      panel.give_queries(take, inner);
-      if (symmetric) panel.give_rows(take, inner);
-    }
-    finish(loaded, inner);
-  });
+  run_in_sequence(
+      job, divide_up(queries.rows, kScanRows), [&](std::size_t number, const Job& inner) {
+        const Range loaded = panel.load(number * kScanRows, inner);
+        for (std::size_t top = symmetric ? loaded.begin : 0; top < rows_; top += kBandRows) {
+          panel.measure({top, std::min(rows_, top + kBandRows)}, inner);
+          panel.give_queries(take, inner);
+          if (symmetric) panel.give_rows(take, inner);
+        }
+        finish(loaded, inner);
+      });
 }
 
 }  // namespace walshkde

@@ -1,5 +1,9 @@
 // Hamming distances between all pairs of rows: exact, or with a cost for each column, bounded from
 // below. Each is the two rows' own distances from a base row, less twice their overlap.
+//
+// The scan is bit-sliced: the reference is stored as one bit plane for each column, and carry-save
+// adders count the overlaps of kScanRows rows at once. A panel (of queries) meets a band (of
+// reference rows), one strip (of columns) at a time.
 #pragma once
 
 #include <algorithm>
@@ -40,7 +44,7 @@ inline std::uint16_t highest_of(const std::uint16_t* distances, std::size_t coun
 
 class Scanner {
  public:
-  Scanner(BitView reference, ScanScale scale, const Job& job);
+  Scanner(BitView reference, Quantization quantization, const Job& job);
 
   // Hands `take` each query's runs in ascending order, never two of one query at once. Calls
   // `finish` on the calling thread for each range of queries that has had all its runs.
@@ -48,7 +52,7 @@ class Scanner {
   void scan(BitView queries, bool symmetric, const std::function<void(DistanceRun)>& take,
             const std::function<void(Range, const Job&)>& finish, const Job& job) const;
 
-  [[nodiscard]] const ScanScale& scale() const { return scale_; }
+  [[nodiscard]] const Quantization& quantization() const { return quantization_; }
 
  private:
   class Panel;
@@ -58,7 +62,7 @@ class Scanner {
   [[nodiscard]] Range words_of(std::size_t strip) const;
   [[nodiscard]] std::size_t start_of(std::size_t block, std::size_t strip) const;
 
-  ScanScale scale_;
+  Quantization quantization_;
   std::size_t rows_;
   std::size_t words_;
   std::size_t strips_;
@@ -66,7 +70,7 @@ class Scanner {
   std::vector<std::uint64_t> base_;
   std::vector<std::uint16_t> own_distances_;
   // [block of kScanRows rows][strip][an empty plane, then one for each column].
-  UnsetBuffer<std::uint64_t> planes_;
+  UninitializedBuffer<std::uint64_t> planes_;
 };
 
 }  // namespace walshkde

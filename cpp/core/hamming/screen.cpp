@@ -5,6 +5,7 @@
 #include <stdexcept>
 
 #include "core/backend/dispatch.hpp"
+#include "core/infra/log_sum_exp.hpp"
 
 namespace walshkde {
 namespace {
@@ -16,7 +17,7 @@ constexpr std::size_t kPieceRows = 32;
 }  // namespace
 
 Screen::Screen(BitView reference, const double* costs, const Job& job)
-    : reference_(reference), scanner_(reference, ScanScale(costs, reference.columns), job) {
+    : reference_(reference), scanner_(reference, Quantization(costs, reference.columns), job) {
   if (reference.rows == 0) throw std::invalid_argument("Screening needs rows.");
 }
 
@@ -43,14 +44,14 @@ class Screen::Shortlist {
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
 
   // Returns the log sum. Adds the weighted mismatches to `totals` unless that is null.
-  double finish(double* totals, Team::Worker& worker) {
+  double finish(double* totals, Scheduler::Worker& worker) {
     std::vector<double> terms(entries_.size());
     for (std::size_t i = 0; i < terms.size(); ++i) terms[i] = log_weight(entries_[i].row);
     for_each_strip(worker, [&](std::size_t i, const std::uint64_t* row, std::size_t word,
                                std::size_t words) {
       terms[i] -= backend().sum_differing(bits_ + word, row, words, screen_.costs() + word * 64);
     });
-    const double log_sum = to_shares(terms);
+    const double log_sum = softmax_in_place(terms);
     if (totals != nullptr) {
       const double least = std::exp(-negligible_depth(screen_.rows()));
       std::size_t kept = 0;
@@ -77,7 +78,7 @@ class Screen::Shortlist {
 
   [[nodiscard]] double log_weight(std::size_t row) const {
     const bool own = static_cast<std::int64_t>(row) == pairing_.own_row(query_);
-    return pairing_.log_weights[row] + (own ? pairing_.log_kept[query_] : 0);
+    return pairing_.log_weights[row] + (own ? pairing_.log_kept_shares[query_] : 0);
   }
 
   void take(const std::uint16_t* bounds, std::size_t first, std::size_t count) {
@@ -102,9 +103,9 @@ class Screen::Shortlist {
     const double term =
         log_weight(row) -
         backend().sum_differing(bits_, reference.row(row), reference.words(), screen_.costs());
-    const ScanScale& scale = screen_.scanner_.scale();
-    const double reach =
-        (heaviest_ - term + negligible_depth(reference.rows)) / scale.unit + scale.bias;
+    const Quantization& quantization = screen_.scanner_.quantization();
+    const double reach = (heaviest_ - term + negligible_depth(reference.rows)) / quantization.unit +
+                         quantization.bias;
     limit_ = static_cast<std::uint16_t>(std::min<double>(limit_, reach));
     entries_.erase(std::remove_if(entries_.begin(), entries_.end(),
                                   [&](Entry entry) { return entry.bound > limit_; }),
@@ -113,7 +114,7 @@ class Screen::Shortlist {
 
   // All entries take one strip of columns at a time, whose costs stay in the first cache level.
   template <class Visit>
-  void for_each_strip(Team::Worker& worker, Visit visit) const {
+  void for_each_strip(Scheduler::Worker& worker, Visit visit) const {
     const BitView& reference = screen_.reference_;
     for (std::size_t word = 0; word < reference.words(); word += kStripWords) {
       worker.checkpoint();
@@ -132,9 +133,9 @@ class Screen::Shortlist {
   double heaviest_;
   const std::uint64_t* bits_;
   std::size_t query_;
-  // No bound reaches kMaxScanned.
-  std::uint16_t lowest_ = kMaxScanned;
-  std::uint16_t limit_ = kMaxScanned - 1;
+  // No bound reaches kMaxScanDistance.
+  std::uint16_t lowest_ = kMaxScanDistance;
+  std::uint16_t limit_ = kMaxScanDistance - 1;
   std::vector<Entry> entries_;
 };
 
@@ -155,15 +156,16 @@ std::size_t Screen::sums(BitView queries, Pairing pairing, bool few_survive, dou
     const std::size_t count = panel.end - panel.begin;
     const double cost = static_cast<double>((computed - before) * (16 * reference_.words() + 50));
     const auto merge_cost = static_cast<double>(gradient ? queries.columns : 0);
-    Team team(inner, count, cost / static_cast<double>(count), merge_cost);
-    team.run([&](Team::Worker& worker) {
+    Scheduler scheduler(inner, count, cost / static_cast<double>(count), merge_cost);
+    scheduler.run([&](Scheduler::Worker& worker) {
       Buffer<double> totals(gradient ? 64 * reference_.words() : 0);
       while (const auto range = worker.next()) {
         for (std::size_t i = panel.begin + range->begin; i < panel.begin + range->end; ++i) {
           log_sums[i] = lists[i].finish(gradient ? totals.data() : nullptr, worker);
         }
         if (!gradient) continue;
-        worker.in_order([&, part = taken(totals)] { add_into(mismatches, part, queries.columns); });
+        worker.in_order(
+            [&, part = take_and_zero(totals)] { add_into(mismatches, part, queries.columns); });
       }
     });
   };

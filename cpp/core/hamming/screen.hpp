@@ -1,5 +1,6 @@
-// Sums of exp(-weighted Hamming distance) for wide, dense rows. The scan gives a lower bound on
-// every distance; only the pairs that the bound cannot prove negligible are computed exactly.
+// Sums of exp(-weighted Hamming distance) for wide, dense rows, by screening (filter and refine).
+// The scan gives a lower bound on every distance; only the pairs that the bound cannot prove
+// negligible are computed exactly.
 #pragma once
 
 #include <cstddef>
@@ -28,7 +29,7 @@ class Screen {
  private:
   class Shortlist;
 
-  [[nodiscard]] const double* costs() const { return scanner_.scale().costs.data(); }
+  [[nodiscard]] const double* costs() const { return scanner_.quantization().costs.data(); }
 
   BitView reference_;
   Scanner scanner_;

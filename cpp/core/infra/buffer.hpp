@@ -30,7 +30,7 @@ using Buffer = std::vector<T, CacheAligned<T>>;
 
 // Not zeroed, so that its pages are first touched by the threads that fill it.
 template <class T>
-struct Unset : CacheAligned<T> {
+struct Uninitialized : CacheAligned<T> {
   using CacheAligned<T>::CacheAligned;
   template <class U>
   void construct(U* place) {
@@ -39,10 +39,10 @@ struct Unset : CacheAligned<T> {
 };
 
 template <class T>
-using UnsetBuffer = std::vector<T, Unset<T>>;
+using UninitializedBuffer = std::vector<T, Uninitialized<T>>;
 
 // Returns the sums so far, and leaves zeros.
-inline Buffer<double> taken(Buffer<double>& sums) {
+inline Buffer<double> take_and_zero(Buffer<double>& sums) {
   return std::exchange(sums, Buffer<double>(sums.size()));
 }
 

@@ -12,14 +12,14 @@
 
 namespace walshkde {
 
-class Crew;
+class ThreadPool;
 
 struct Job {
   std::size_t threads = 1;
   // Runs on the calling thread a few times a second, with the share done. It throws to cancel.
   std::function<void(double)> poll;
-  // Helpers to use, if some are at hand.
-  Crew* crew = nullptr;
+  // Threads to reuse. If null, each pass starts its own.
+  ThreadPool* pool = nullptr;
 
   [[nodiscard]] Job on_one_thread() const { return {1, poll}; }
 };
@@ -31,7 +31,7 @@ struct Range {
 
 // Hands out `items` in ranges whose bounds depend on `item_cost` (rough CPU cycles) but never on
 // the number of threads.
-class Team {
+class Scheduler {
  public:
   class Worker {
    public:
@@ -43,16 +43,16 @@ class Team {
     void in_order(std::function<void()> merge);
 
    private:
-    friend class Team;
-    Worker(Team& team, bool leads) : team_(team), leads_(leads) {}
+    friend class Scheduler;
+    Worker(Scheduler& scheduler, bool leads) : scheduler_(scheduler), leads_(leads) {}
     void wait_until(const std::function<bool()>& ready);
 
-    Team& team_;
+    Scheduler& scheduler_;
     bool leads_;
     std::size_t task_ = 0;
   };
 
-  Team(const Job& job, std::size_t items, double item_cost, double merge_cost = 0);
+  Scheduler(const Job& job, std::size_t items, double item_cost, double merge_cost = 0);
   // Calls `work` once on each thread, and rethrows the first exception of any.
   void run(const std::function<void(Worker&)>& work);
 
@@ -69,6 +69,7 @@ class Team {
   std::condition_variable changed_;
   std::map<std::size_t, std::function<void()>> merges_;
   std::size_t merged_ = 0;
+  // Pool threads that are done. The pool counts them too, but waiting on it would not poll.
   std::atomic<std::size_t> finished_{0};
   std::exception_ptr failure_;
 };
@@ -76,7 +77,7 @@ class Team {
 // For loops that need no state of their own.
 template <class Body>
 void parallel_for(const Job& job, std::size_t items, double item_cost, Body body) {
-  Team(job, items, item_cost).run([&](Team::Worker& worker) {
+  Scheduler(job, items, item_cost).run([&](Scheduler::Worker& worker) {
     while (const auto range = worker.next()) {
       for (std::size_t item = range->begin; item < range->end; ++item) body(item);
     }
@@ -84,7 +85,7 @@ void parallel_for(const Job& job, std::size_t items, double item_cost, Body body
 }
 
 // For steps that must follow each other. Each gets a job of its own for the threads within it.
-void in_turn(const Job& job, std::size_t steps,
-             const std::function<void(std::size_t, const Job&)>& step);
+void run_in_sequence(const Job& job, std::size_t steps,
+                     const std::function<void(std::size_t, const Job&)>& step);
 
 }  // namespace walshkde

@@ -8,27 +8,27 @@
 
 namespace walshkde {
 
-void linger(const std::function<bool()>& ready) {
+void spin_wait(const std::function<bool()>& ready) {
   const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(1);
   while (!ready() && std::chrono::steady_clock::now() < end) std::this_thread::yield();
 }
 
-Crew::~Crew() {
+ThreadPool::~ThreadPool() {
   {
     const std::scoped_lock lock(mutex_);
-    dismissed_ = true;
+    stopping_ = true;
     ++round_;
   }
   changed_.notify_all();
-  for (std::thread& helper : helpers_) helper.join();
+  for (std::thread& thread : threads_) thread.join();
 }
 
-void Crew::start(std::size_t count, std::function<void()> task) {
+void ThreadPool::start(std::size_t count, std::function<void()> task) {
   if (count == 0) return;
   // If the stacks use up all memory, even throwing could abort, so nothing runs until all exist.
   try {
-    while (helpers_.size() < count) {
-      helpers_.emplace_back(&Crew::serve, this, helpers_.size(), round_.load());
+    while (threads_.size() < count) {
+      threads_.emplace_back(&ThreadPool::serve, this, threads_.size(), round_.load());
     }
   } catch (const std::system_error&) {
     throw std::runtime_error("The system has no more threads to give. Lower n_jobs.");
@@ -42,18 +42,18 @@ void Crew::start(std::size_t count, std::function<void()> task) {
   changed_.notify_all();
 }
 
-void Crew::wait() {
+void ThreadPool::wait() {
   if (busy_ == 0) return;
-  linger([&] { return busy_ == 0; });
+  spin_wait([&] { return busy_ == 0; });
   std::unique_lock lock(mutex_);
   changed_.wait(lock, [&] { return busy_ == 0; });
 }
 
-void Crew::serve(std::size_t number, std::size_t served) {
+void ThreadPool::serve(std::size_t number, std::size_t served) {
   while (true) {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [&] { return round_ != served; });
-    if (dismissed_) return;
+    if (stopping_) return;
     served = round_;
     if (number >= wanted_) continue;
     lock.unlock();
@@ -65,7 +65,7 @@ void Crew::serve(std::size_t number, std::size_t served) {
     --busy_;
     lock.unlock();
     changed_.notify_all();
-    linger([&] { return round_ != served; });
+    spin_wait([&] { return round_ != served; });
   }
 }
 

@@ -7,14 +7,14 @@
 
 namespace walshkde {
 
-Form::Form(std::shared_ptr<const Reference> indexed, std::size_t query_features,
-           const std::vector<FormEntry>& listed)
+BilinearForm::BilinearForm(std::shared_ptr<const ReferenceIndex> indexed,
+                           std::size_t query_features, const std::vector<BilinearEntry>& listed)
     : reference(std::move(indexed)),
       entries(listed.size()),
       starts(query_features + 2),
       origins(listed.size()) {
   const auto group = [](std::int32_t feature) { return static_cast<std::size_t>(feature) + 1; };
-  for (const FormEntry& entry : listed) {
+  for (const BilinearEntry& entry : listed) {
     if (group(entry.query_feature) > query_features ||
         group(entry.reference_feature) > reference->features || !std::isfinite(entry.value)) {
       throw std::invalid_argument("A form needs finite values and features within range.");
@@ -29,7 +29,7 @@ Form::Form(std::shared_ptr<const Reference> indexed, std::size_t query_features,
     origins[place] = origin;
   }
 
-  CarefulSum constant;
+  KahanSum constant;
   std::vector<double> values(reference->features);
   for (std::size_t i = 0; i < starts[1]; ++i) {
     if (entries[i].reference_feature < 0) {

@@ -1,3 +1,4 @@
+// A sparse bilinear form:
 // score(x, y) = sum of value * x[u] * y[v] over a list of entries, for bit vectors x and y. The
 // feature -1 is always set. The logarithm of every product or tree kernel has this form.
 #pragma once
@@ -11,20 +12,20 @@
 
 namespace walshkde {
 
-struct FormEntry {
+struct BilinearEntry {
   std::int32_t query_feature;
   std::int32_t reference_feature;
   double value;
 };
 
-class Form {
+class BilinearForm {
  public:
-  Form(std::shared_ptr<const Reference> indexed, std::size_t query_features,
-       const std::vector<FormEntry>& listed);
+  BilinearForm(std::shared_ptr<const ReferenceIndex> indexed, std::size_t query_features,
+               const std::vector<BilinearEntry>& listed);
 
-  std::shared_ptr<const Reference> reference;
+  std::shared_ptr<const ReferenceIndex> reference;
   // Entries grouped by query feature: those of u start at entries[starts[u + 1]].
-  std::vector<FormEntry> entries;
+  std::vector<BilinearEntry> entries;
   std::vector<std::size_t> starts;
   // Where each entry stood in the list given.
   std::vector<std::size_t> origins;
@@ -34,8 +35,8 @@ class Form {
   [[nodiscard]] std::size_t query_features() const { return starts.size() - 2; }
 };
 
-// Kahan's sum.
-class CarefulSum {
+// Kahan's compensated summation.
+class KahanSum {
  public:
   void add(double term) {
     const double corrected = term - excess_;

@@ -6,14 +6,15 @@
 #include <numeric>
 
 #include "core/backend/dispatch.hpp"
+#include "core/infra/log_sum_exp.hpp"
 
 namespace walshkde {
 namespace {
 
 // One thread's sums, and the share of the gradient that it has not yet handed over.
-class Summer {
+class TileReducer {
  public:
-  Summer(Scoring scoring, BitView queries, Pairing pairing, Team::Worker& worker)
+  TileReducer(Scoring scoring, BitView queries, Pairing pairing, Scheduler::Worker& worker)
       : scorer_(scoring, queries),
         pairing_(pairing),
         worker_(worker),
@@ -27,9 +28,9 @@ class Summer {
 
   void sum(std::size_t first, double* log_sums) {
     const std::size_t lanes = scorer_.load(first);
-    Line peak;
+    LaneVector peak;
     peak.fill(std::numeric_limits<double>::lowest());
-    Line sum{};
+    LaneVector sum{};
     for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
       worker_.checkpoint();
       add_chunk({first, first + lanes}, chunk_rows(chunk, rows_), peak, sum);
@@ -49,7 +50,7 @@ class Summer {
   }
 
   void hand_over(double* moments, double* row_mass) {
-    worker_.in_order([=, entries = taken(moments_), rows = taken(row_mass_)] {
+    worker_.in_order([=, entries = take_and_zero(moments_), rows = take_and_zero(row_mass_)] {
       add_into(moments, entries, entries.size());
       add_into(row_mass, rows, rows.size());
     });
@@ -58,7 +59,9 @@ class Summer {
  private:
   double* terms_of(Range rows) { return &terms_[keeps_terms_ ? rows.begin * kLanes : 0]; }
 
-  void add_chunk(Range queries, Range rows, Line& peak, Line& sum) {
+  // Online log-sum-exp: `sum` is relative to `peak`, the running maximum, and is rescaled when that
+  // rises.
+  void add_chunk(Range queries, Range rows, LaneVector& peak, LaneVector& sum) {
     double* terms = terms_of(rows);
     scorer_.score(rows, terms);
     if (!slopes_.empty()) {
@@ -67,10 +70,11 @@ class Summer {
     for (std::size_t query = queries.begin; query < queries.end; ++query) {
       const auto own = static_cast<std::size_t>(pairing_.own_row(query));
       if (own >= rows.begin && own < rows.end) {
-        terms[(own - rows.begin) * kLanes + query - queries.begin] += pairing_.log_kept[query];
+        terms[(own - rows.begin) * kLanes + query - queries.begin] +=
+            pairing_.log_kept_shares[query];
       }
     }
-    const Line earlier = peak;
+    const LaneVector earlier = peak;
     const double* log_weights = pairing_.log_weights + rows.begin;
     backend().raise_peak(terms, log_weights, rows.end - rows.begin, peak.data());
     for (std::size_t lane = 0; lane < kLanes; ++lane) {
@@ -82,48 +86,48 @@ class Summer {
                            negligible_depth(rows_), sum.data());
   }
 
-  void differentiate(Range queries, const Line& sum) {
+  void differentiate(Range queries, const LaneVector& sum) {
     for (std::size_t i = 0; i < slopes_.size(); ++i) terms_[i] *= slopes_[i];
     mass_ = {};
     scorer_.tile.start_sums();
     for (std::size_t chunk = 0; chunk < peaks_.size(); ++chunk) {
       worker_.checkpoint();
-      Line scale{};
+      LaneVector factors{};
       for (std::size_t lane = 0; lane < queries.end - queries.begin; ++lane) {
         if (sum[lane] == 0) continue;
         const double fall = peaks_[chunk][lane] - peaks_.back()[lane];
         if (fall < -negligible_depth(rows_)) continue;
-        scale[lane] = pairing_.coefficients[queries.begin + lane] * std::exp(fall) / sum[lane];
+        factors[lane] = pairing_.coefficients[queries.begin + lane] * std::exp(fall) / sum[lane];
       }
       const Range rows = chunk_rows(chunk, rows_);
-      backend().rescale(terms_of(rows), rows.end - rows.begin, scale.data(), &row_mass_[rows.begin],
-                        mass_.data());
+      backend().rescale(terms_of(rows), rows.end - rows.begin, factors.data(),
+                        &row_mass_[rows.begin], mass_.data());
       scorer_.tile.add_sums(rows, terms_of(rows));
     }
   }
 
   Scorer scorer_;
   Pairing pairing_;
-  Team::Worker& worker_;
+  Scheduler::Worker& worker_;
   std::size_t rows_;
   bool keeps_terms_;
   // Each chunk's terms are relative to the peak as it stood after that chunk.
   Buffer<double> terms_;
   Buffer<double> slopes_;
-  std::vector<Line> peaks_;
-  Line mass_{};
+  std::vector<LaneVector> peaks_;
+  LaneVector mass_{};
   Buffer<double> moments_;
   Buffer<double> row_mass_;
 };
 
 // Fills in the entries that involve no query feature, and restores the caller's order.
-void finish_moments(const Form& form, const std::vector<double>& grouped,
+void finish_moments(const BilinearForm& form, const std::vector<double>& grouped,
                     const std::vector<double>& row_mass, double* moments) {
   std::vector<double> feature_mass(form.reference->features);
   form.reference->add_feature_sums(row_mass.data(), feature_mass.data());
   const double mass = std::accumulate(row_mass.begin(), row_mass.end(), 0.0);
   for (std::size_t i = 0; i < grouped.size(); ++i) {
-    const FormEntry& entry = form.entries[i];
+    const BilinearEntry& entry = form.entries[i];
     double& moment = moments[form.origins[i]];
     if (entry.query_feature >= 0) {
       moment = grouped[i];
@@ -136,46 +140,47 @@ void finish_moments(const Form& form, const std::vector<double>& grouped,
 }  // namespace
 
 void pair_scores(Scoring scoring, BitView queries, double* out, const Job& job) {
-  const Reference& reference = *scoring.form.reference;
-  Team(job, divide_up(queries.rows, kLanes), tile_cost(reference)).run([&](Team::Worker& worker) {
-    Scorer scorer(scoring, queries);
-    Buffer<double> lines(std::min(reference.rows, kChunkRows) * kLanes);
-    while (const auto tiles = worker.next()) {
-      for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
-           first += kLanes) {
-        const std::size_t lanes = scorer.load(first);
-        for (std::size_t chunk = 0; chunk * kChunkRows < reference.rows; ++chunk) {
-          worker.checkpoint();
-          const Range rows = chunk_rows(chunk, reference.rows);
-          scorer.score(rows, lines.data());
-          for (std::size_t lane = 0; lane < lanes; ++lane) {
-            for (std::size_t row = rows.begin; row < rows.end; ++row) {
-              out[(first + lane) * reference.rows + row] =
-                  lines[(row - rows.begin) * kLanes + lane];
+  const ReferenceIndex& reference = *scoring.form.reference;
+  Scheduler(job, divide_up(queries.rows, kLanes), tile_cost(reference))
+      .run([&](Scheduler::Worker& worker) {
+        Scorer scorer(scoring, queries);
+        Buffer<double> scores(std::min(reference.rows, kChunkRows) * kLanes);
+        while (const auto tiles = worker.next()) {
+          for (std::size_t first = tiles->begin * kLanes; first < tiles->end * kLanes;
+               first += kLanes) {
+            const std::size_t lanes = scorer.load(first);
+            for (std::size_t chunk = 0; chunk * kChunkRows < reference.rows; ++chunk) {
+              worker.checkpoint();
+              const Range rows = chunk_rows(chunk, reference.rows);
+              scorer.score(rows, scores.data());
+              for (std::size_t lane = 0; lane < lanes; ++lane) {
+                for (std::size_t row = rows.begin; row < rows.end; ++row) {
+                  out[(first + lane) * reference.rows + row] =
+                      scores[(row - rows.begin) * kLanes + lane];
+                }
+              }
             }
           }
         }
-      }
-    }
-  });
+      });
 }
 
 void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_sums, double* moments,
                const Job& job) {
-  const Reference& reference = *scoring.form.reference;
+  const ReferenceIndex& reference = *scoring.form.reference;
   const bool gradient = pairing.coefficients != nullptr;
   std::vector<double> grouped(gradient ? scoring.form.entries.size() : 0);
   std::vector<double> row_mass(gradient ? reference.rows : 0);
   const auto merge_cost = static_cast<double>(grouped.size() + row_mass.size());
-  Team team(job, divide_up(queries.rows, kLanes), tile_cost(reference), merge_cost);
-  team.run([&](Team::Worker& worker) {
-    Summer summer(scoring, queries, pairing, worker);
+  Scheduler scheduler(job, divide_up(queries.rows, kLanes), tile_cost(reference), merge_cost);
+  scheduler.run([&](Scheduler::Worker& worker) {
+    TileReducer reducer(scoring, queries, pairing, worker);
     while (const auto tiles = worker.next()) {
       for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
-        summer.sum(tile * kLanes, log_sums);
-        if (gradient) summer.add_moments();
+        reducer.sum(tile * kLanes, log_sums);
+        if (gradient) reducer.add_moments();
       }
-      if (gradient) summer.hand_over(grouped.data(), row_mass.data());
+      if (gradient) reducer.hand_over(grouped.data(), row_mass.data());
     }
   });
   if (gradient) finish_moments(scoring.form, grouped, row_mass, moments);
@@ -187,12 +192,12 @@ std::vector<double> pair_expectations(Scoring scoring, BitView queries, Pairing 
   const std::vector<std::size_t> starts = running_counts(queries, first_feature);
   std::vector<double> out(starts.back());
   const double cost = tile_cost(*scoring.form.reference);
-  Team(job, divide_up(queries.rows, kLanes), cost).run([&](Team::Worker& worker) {
-    Summer summer(scoring, queries, pairing, worker);
+  Scheduler(job, divide_up(queries.rows, kLanes), cost).run([&](Scheduler::Worker& worker) {
+    TileReducer reducer(scoring, queries, pairing, worker);
     while (const auto tiles = worker.next()) {
       for (std::size_t tile = tiles->begin; tile < tiles->end; ++tile) {
-        summer.sum(tile * kLanes, log_sums);
-        summer.read_out(gains, first_feature, out.data() + starts[tile * kLanes]);
+        reducer.sum(tile * kLanes, log_sums);
+        reducer.read_out(gains, first_feature, out.data() + starts[tile * kLanes]);
       }
     }
   });

@@ -14,7 +14,7 @@ constexpr std::uint32_t kEndOfList = UINT32_MAX;
 constexpr double kSlabCyclesPerBit = 0.5;
 constexpr double kPostingCycles = 8;
 
-// A list is walked only when one of the queries in a line has the feature too.
+// A list is walked only when one of the queries in a tile has the feature too.
 double list_cycles(double share) {
   return kPostingCycles * share * (1 - std::pow(1 - share, kLanes));
 }
@@ -38,7 +38,7 @@ double feature_cycles(double share) {
   return std::min(list_cycles(share), kSlabCyclesPerBit) / kLanes;
 }
 
-Reference::Reference(BitView bits, const Job& job)
+ReferenceIndex::ReferenceIndex(BitView bits, const Job& job)
     : rows(bits.rows), features(bits.columns), position(features, kRare), starts(features + 1) {
   if (rows == 0 || std::max(rows, features) >= INT32_MAX) {
     throw std::invalid_argument("The engine takes from 1 to 2^31 - 2 rows and features.");
@@ -75,7 +75,7 @@ Reference::Reference(BitView bits, const Job& job)
 }
 
 template <class Visit>
-void Reference::for_each_entry(Visit visit) const {
+void ReferenceIndex::for_each_entry(Visit visit) const {
   for (std::size_t first = 0; first < common.size(); first += kSlabBits) {
     for (std::size_t row = 0; row < rows; ++row) {
       const std::uint64_t slab = feature_slabs[first / kSlabBits * rows + row];
@@ -88,8 +88,8 @@ void Reference::for_each_entry(Visit visit) const {
   }
 }
 
-void Reference::add_row_sums(const double* values, double* out) const {
-  // Compensated, since thousands of equal terms all round the same way.
+void ReferenceIndex::add_row_sums(const double* values, double* out) const {
+  // Compensated summation, since thousands of equal terms all round the same way.
   std::vector<double> lost(rows);
   for_each_entry([&](std::size_t row, std::size_t feature) {
     const double sum = out[row] + values[feature];
@@ -99,7 +99,7 @@ void Reference::add_row_sums(const double* values, double* out) const {
   for (std::size_t row = 0; row < rows; ++row) out[row] += lost[row];
 }
 
-void Reference::add_feature_sums(const double* values, double* out) const {
+void ReferenceIndex::add_feature_sums(const double* values, double* out) const {
   for_each_entry([&](std::size_t row, std::size_t feature) { out[feature] += values[row]; });
 }
 

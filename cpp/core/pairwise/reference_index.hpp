@@ -1,5 +1,6 @@
-// A bit matrix laid out for products with real tables: common features in slabs of 32 bits, rare
-// ones as lists of rows.
+// The reference rows, laid out for products with real matrices. Common features are packed in
+// slabs of 32 bits, for the Method of Four Russians. Rare ones form an inverted index: a posting
+// list of rows for each.
 #pragma once
 
 #include <cstddef>
@@ -13,11 +14,11 @@ namespace walshkde {
 // Rough CPU cycles that a feature which this share of rows has adds to each pair.
 double feature_cycles(double share);
 
-class Reference {
+class ReferenceIndex {
  public:
   static constexpr std::uint32_t kRare = UINT32_MAX;
 
-  Reference(BitView bits, const Job& job);
+  ReferenceIndex(BitView bits, const Job& job);
 
   // out[row] += the values of the row's features.
   void add_row_sums(const double* values, double* out) const;
@@ -35,7 +36,7 @@ class Reference {
   // A rare feature's rows, ascending, start at postings[starts[feature]] and end with a marker.
   std::vector<std::size_t> starts;
   std::vector<std::uint32_t> postings;
-  // Rough CPU cycles for one product with a line of queries like these rows.
+  // Rough CPU cycles for one product with a tile of queries like these rows.
   double product_cost = 0;
 
  private:

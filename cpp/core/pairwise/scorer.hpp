@@ -1,7 +1,6 @@
-// A form's scores, a tile at a time, with forbidden pairs struck out.
+// A bilinear form's scores, a tile at a time, with forbidden pairs masked out.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <optional>
 
@@ -10,18 +9,14 @@
 namespace walshkde {
 
 struct Scoring {
-  const Form& form;
+  const BilinearForm& form;
   // Pairs whose count under this form is positive score -infinity. May be null.
-  const Form* veto;
+  const BilinearForm* mask;
   // Whether pair_sums adds up sigmoid(score) instead of exp(score).
   bool logistic = false;
 };
 
-inline Range chunk_rows(std::size_t chunk, std::size_t rows) {
-  return {chunk * kChunkRows, std::min(rows, (chunk + 1) * kChunkRows)};
-}
-
-inline double tile_cost(const Reference& reference) {
+inline double tile_cost(const ReferenceIndex& reference) {
   return reference.product_cost + 30.0 * static_cast<double>(reference.rows) +
          static_cast<double>(reference.features);
 }
@@ -29,28 +24,28 @@ inline double tile_cost(const Reference& reference) {
 class Scorer {
  public:
   Scorer(Scoring scoring, BitView queries) : tile(scoring.form, queries) {
-    if (scoring.veto != nullptr) veto_.emplace(*scoring.veto, queries);
+    if (scoring.mask != nullptr) mask_.emplace(*scoring.mask, queries);
   }
 
   std::size_t load(std::size_t first) {
-    if (veto_) veto_->load(first);
+    if (mask_) mask_->load(first);
     return tile.load(first);
   }
 
-  void score(Range rows, double* lines) {
-    tile.score(rows, lines);
-    if (!veto_) return;
+  void score(Range rows, double* scores) {
+    tile.score(rows, scores);
+    if (!mask_) return;
     counts_.resize((rows.end - rows.begin) * kLanes);
-    veto_->score(rows, counts_.data());
+    mask_->score(rows, counts_.data());
     for (std::size_t i = 0; i < counts_.size(); ++i) {
-      if (counts_[i] > 0.5) lines[i] = -HUGE_VAL;
+      if (counts_[i] > 0.5) scores[i] = -HUGE_VAL;
     }
   }
 
   Tile tile;
 
  private:
-  std::optional<Tile> veto_;
+  std::optional<Tile> mask_;
   Buffer<double> counts_;
 };
 

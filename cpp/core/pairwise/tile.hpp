@@ -1,6 +1,9 @@
-// One line of queries against a reference: a real table times the bit matrix, and its transpose.
+// kLanes queries against a reference index. The queries and the bilinear form give a dense
+// [feature][lane] matrix. Scores are the reference's bits times that matrix, and gradients come
+// from the transposed product.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -12,31 +15,35 @@
 
 namespace walshkde {
 
-// Reference rows scored at a time: their lines stay in the second cache level.
+// Reference rows scored at a time: their scores stay in the second cache level.
 constexpr std::size_t kChunkRows = 2048;
 
-using Line = std::array<double, kLanes>;
+inline Range chunk_rows(std::size_t chunk, std::size_t rows) {
+  return {chunk * kChunkRows, std::min(rows, (chunk + 1) * kChunkRows)};
+}
+
+using LaneVector = std::array<double, kLanes>;
 
 class Tile {
  public:
-  Tile(const Form& form, BitView queries);
+  Tile(const BilinearForm& form, BitView queries);
 
-  // Builds the table for the queries from `first` on, and returns how many there are.
+  // Builds the dense matrix for the queries from `first` on, and returns how many there are.
   std::size_t load(std::size_t first);
   // Scores for rows [begin, end). After load(), visit the chunks in order.
-  void score(Range rows, double* lines);
+  void score(Range rows, double* tile);
 
-  // Turns the table into sums over reference rows, for the features that the queries touch.
+  // Turns the dense matrix into sums over reference rows, for the features that the queries touch.
   void start_sums();
   // Adds a chunk of pair weights, in order, after start_sums().
-  void add_sums(Range rows, const double* lines);
+  void add_sums(Range rows, const double* tile);
   // moments[entry] += weight * x[u] * y[v] over the pairs, except for entries with u = -1.
   // `mass` is the total pair weight of each query.
-  void add_moments(const Line& mass, double* moments);
+  void add_moments(const LaneVector& mass, double* moments);
   // For each query and each of its set features from `first_feature` on, in order, writes the sum
   // of gain * weight * y[v] over that feature's entries. Gains are in the caller's order of
   // entries.
-  void read_out(const Line& mass, const double* gains, std::size_t first_feature,
+  void read_out(const LaneVector& mass, const double* gains, std::size_t first_feature,
                 double* out) const;
 
  private:
@@ -49,21 +56,21 @@ class Tile {
     std::size_t cursor;
   };
 
-  // A rare feature gets its line of the table on first use.
+  // A rare feature gets its row of the dense matrix on first use.
   double& cell_of(std::uint32_t feature, std::size_t lane);
-  [[nodiscard]] double moment(const Line& mass, std::size_t lane, std::size_t entry) const;
+  [[nodiscard]] double moment(const LaneVector& mass, std::size_t lane, std::size_t entry) const;
   template <class Visit>
   void for_each_entry(Visit visit);
   template <class Visit>
   void for_each_list(Range rows, Visit visit);
 
-  const Form& form_;
-  const Reference& reference_;
+  const BilinearForm& form_;
+  const ReferenceIndex& reference_;
   BitView queries_;
   Range loaded_{0, 0};
-  Line constants_{};
+  LaneVector constants_{};
   // Common features first, then those in rare_.
-  Buffer<double> table_;
+  Buffer<double> dense_;
   std::vector<RareFeature> rare_;
   std::vector<std::uint32_t> position_;
 };

@@ -14,9 +14,9 @@ constexpr std::size_t kExhaustiveColumns = 256;
 
 class Forest {
  public:
-  Forest(BitView rows, double price, std::int64_t* parents, const Job& job)
+  Forest(BitView rows, double penalty, std::int64_t* parents, const Job& job)
       : rows_(rows),
-        price_(price),
+        penalty_(penalty),
         parents_(parents),
         words_(divide_up(rows.rows, 64)),
         columns_(rows.columns * words_),
@@ -32,7 +32,7 @@ class Forest {
       ones_[j] = backend().count_differing(column(j), no_rows_.data(), words_);
       cells_a_row_ += static_cast<double>(ones_[j]) / static_cast<double>(rows.rows);
       // No parent can explain more than all of a column's entropy.
-      if (-fit(ones_[j], rows.rows) > price) waiting_.push_back(j);
+      if (-fit(ones_[j], rows.rows) > penalty) waiting_.push_back(j);
     }
   }
 
@@ -49,8 +49,8 @@ class Forest {
       const double gain = fit(shared_[child], ones_[parent]) +
                           fit(ones_[child] - shared_[child], rows_.rows - ones_[parent]) -
                           fit(ones_[child], rows_.rows);
-      offer(child, gain - price_, parent, -1);
-      if (gain > price_ / 2 || rows_.columns <= kExhaustiveColumns) promising.push_back(child);
+      offer(child, gain - penalty_, parent, -1);
+      if (gain > penalty_ / 2 || rows_.columns <= kExhaustiveColumns) promising.push_back(child);
     }
     for (std::size_t slot = 0; two_parents && slot < 2; ++slot) {
       if (parents_[2 * parent + slot] >= 0)
@@ -100,7 +100,7 @@ class Forest {
                           fit(ones_[child] - with_both - with_first - with_second,
                               rows_.rows + pair - ones_[first] - ones_[second]) -
                           fit(ones_[child], rows_.rows);
-      offer(child, gain - 2 * price_ - 1, first, second);
+      offer(child, gain - 2 * penalty_ - 1, first, second);
     });
   }
 
@@ -112,7 +112,7 @@ class Forest {
   }
 
   BitView rows_;
-  double price_;
+  double penalty_;
   std::int64_t* parents_;
   std::size_t words_;
   std::vector<std::uint64_t> columns_;
@@ -128,11 +128,12 @@ class Forest {
 
 }  // namespace
 
-void grow_forest(BitView rows, double price, bool two_parents, std::int64_t* parents,
+void grow_forest(BitView rows, double penalty, bool two_parents, std::int64_t* parents,
                  const Job& job) {
-  Forest forest(rows, price, parents, job);
-  in_turn(job, forest.waiting(),
-          [&](std::size_t /*step*/, const Job& inner) { forest.attach_next(two_parents, inner); });
+  Forest forest(rows, penalty, parents, job);
+  run_in_sequence(job, forest.waiting(), [&](std::size_t /*step*/, const Job& inner) {
+    forest.attach_next(two_parents, inner);
+  });
 }
 
 }  // namespace walshkde

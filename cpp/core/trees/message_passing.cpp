@@ -5,6 +5,8 @@
 #include <cmath>
 #include <utility>
 
+#include "core/infra/log_sum_exp.hpp"
+
 namespace walshkde {
 namespace {
 
@@ -23,7 +25,7 @@ bool bit_or_zero(const std::uint64_t* row, std::int64_t column) {
 struct Model {
   Model(TreeKernel tree, BitView rows) : kernel(tree), reference(rows), starts{0} {
     for (std::size_t i = 0; i < rows.columns * kStates * kCodes; ++i) {
-      log_tables.push_back(std::log(tree.tables[i]));
+      log_probabilities.push_back(std::log(tree.probability_tables[i]));
     }
     for (std::size_t row = 0; row < rows.rows; ++row) {
       for (std::size_t j = 0; j < rows.columns; ++j) {
@@ -41,7 +43,7 @@ struct Model {
 
   TreeKernel kernel;
   BitView reference;
-  std::vector<double> log_tables;
+  std::vector<double> log_probabilities;
   // Each reference row's non-zero codes, so that sparse rows stay cheap.
   std::vector<std::size_t> starts;
   std::vector<std::uint32_t> codes;
@@ -76,7 +78,7 @@ struct Node {
 };
 
 // A product of many small numbers.
-struct Scale {
+struct ScaledProduct {
   Lanes logs{};
   Lanes factors{1, 1, 1, 1, 1, 1, 1, 1};
 
@@ -116,25 +118,26 @@ class Query {
 
   // log K(known cells | row).
   Lanes collect(const Batch& rows) {
-    Scale scale;
+    ScaledProduct product;
     for (std::size_t r = 0; r < kRows; ++r) {
-      scale.logs[r] = base_;
+      product.logs[r] = base_;
       for (std::size_t i = model_.starts[rows[r]]; i < model_.starts[rows[r] + 1]; ++i) {
-        scale.logs[r] += shifts_[model_.codes[i]];
+        product.logs[r] += shifts_[model_.codes[i]];
       }
     }
     for (Node& node : nodes_) {
-      const double* table = model_.kernel.tables + node.column * kStates * kCodes;
+      const double* probability_table =
+          model_.kernel.probability_tables + node.column * kStates * kCodes;
       Batch codes;
       for (std::size_t r = 0; r < kRows; ++r) codes[r] = model_.code(rows[r], node.column);
       node.for_each_state([&](unsigned state) {
         for (std::size_t r = 0; r < kRows; ++r)
-          node.belief[state][r] = table[state * kCodes + codes[r]];
+          node.belief[state][r] = probability_table[state * kCodes + codes[r]];
       });
     }
-    for (auto node = nodes_.rbegin(); node != nodes_.rend(); ++node) send(*node, scale);
-    for (std::size_t r = 0; r < kRows; ++r) scale.logs[r] += std::log(scale.factors[r]);
-    return scale.logs;
+    for (auto node = nodes_.rbegin(); node != nodes_.rend(); ++node) send(*node, product);
+    for (std::size_t r = 0; r < kRows; ++r) product.logs[r] += std::log(product.factors[r]);
+    return product.logs;
   }
 
   // After collect: chances[column] += share * P(the column is 1 | known cells, row).
@@ -170,7 +173,7 @@ class Query {
   }
 
   void add_column(std::int64_t j, unsigned open, unsigned known) {
-    const double* logs = &model_.log_tables[(j * kStates + known) * kCodes];
+    const double* logs = &model_.log_probabilities[(j * kStates + known) * kCodes];
     if (open == 0 && std::all_of(logs, logs + kCodes, [](double v) { return std::isfinite(v); })) {
       base_ += logs[0];
       for (std::size_t code = 1; code < kCodes; ++code)
@@ -188,10 +191,10 @@ class Query {
     node.second = second < 0 ? 0 : second == parents_[2 * first] ? 2 : 4;
   }
 
-  void send(Node& node, Scale& scale) {
+  void send(Node& node, ScaledProduct& product) {
     node.message = {};
     node.for_each_state([&](unsigned state) { add(node.message[state / 2], node.belief[state]); });
-    if (node.target < 0) return scale.multiply(node.message[node.known / 2]);
+    if (node.target < 0) return product.multiply(node.message[node.known / 2]);
     Node& target = nodes_[node.target];
     Lanes total{};
     target.for_each_state([&](unsigned state) {
@@ -199,7 +202,7 @@ class Query {
       for (std::size_t r = 0; r < kRows; ++r) total[r] += target.belief[state][r] *= message[r];
     });
     // Rescaled each time, since a column can have thousands of children.
-    scale.multiply(total);
+    product.multiply(total);
     for (double& value : total) value = value > 1e-300 ? 1 / value : 0;
     target.for_each_state([&](unsigned state) {
       for (std::size_t r = 0; r < kRows; ++r) target.belief[state][r] *= total[r];
@@ -218,7 +221,7 @@ class Query {
 };
 
 void fill_gaps(Query& query, const std::vector<double>& shares, std::vector<double>& chances,
-               Team::Worker& worker) {
+               Scheduler::Worker& worker) {
   const double least = std::exp(-negligible_depth(shares.size()));
   std::fill(chances.begin(), chances.end(), 0.0);
   for (std::size_t row = 0; row < shares.size();) {
@@ -244,7 +247,7 @@ std::vector<double> tree_gap_sums(TreeKernel kernel, BitView reference, BitView 
   const std::vector<std::size_t> starts = running_counts(gaps, 0);
   std::vector<double> out(fill ? starts.back() : 0);
   const double cost = 10.0 * static_cast<double>(reference.rows * reference.columns);
-  Team(job, queries.rows, cost).run([&](Team::Worker& worker) {
+  Scheduler(job, queries.rows, cost).run([&](Scheduler::Worker& worker) {
     Query query(model);
     std::vector<double> terms(reference.rows);
     std::vector<double> chances(reference.columns);
@@ -260,8 +263,8 @@ std::vector<double> tree_gap_sums(TreeKernel kernel, BitView reference, BitView 
             terms[rows[r]] = logs[r] + pairing.log_weights[rows[r]];
         }
         const auto own = static_cast<std::size_t>(pairing.own_row(i));
-        if (own < reference.rows) terms[own] += pairing.log_kept[i];
-        log_sums[i] = to_shares(terms);
+        if (own < reference.rows) terms[own] += pairing.log_kept_shares[i];
+        log_sums[i] = softmax_in_place(terms);
         if (!fill || starts[i] == starts[i + 1]) continue;
         query.load(queries.row(i), gaps.row(i), true);
         fill_gaps(query, terms, chances, worker);

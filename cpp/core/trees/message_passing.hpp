@@ -1,4 +1,5 @@
-// Tree kernels at queries with gaps: exact sums over the gaps, by message passing for each pair.
+// Tree kernels at queries with gaps (missing values): exact sums over the gaps, by sum-product
+// message passing (belief propagation) for each pair.
 #pragma once
 
 #include <cstdint>
@@ -14,8 +15,9 @@ struct TreeKernel {
   const std::int64_t* order;
   // Two for each column, -1 for none. The second is one of the first's.
   const std::int64_t* parents;
+  // Each column's conditional probability table:
   // [column][x + 2 x_first + 4 x_second][y + 2 y_first], the probability of x.
-  const double* tables;
+  const double* probability_tables;
 };
 
 // log_sums[query] as in pair_sums, for the cells that are not gaps. With `fill`, returns the chance

@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "core/pairwise/pairing.hpp"
+#include "core/infra/log_sum_exp.hpp"
 
 namespace walshkde {
 namespace {
@@ -96,14 +96,14 @@ class RadialProduct {
 
 }  // namespace
 
-void xor_sums(const double* table, WeightedCells sources, const std::int64_t* cells,
+void xor_sums(const double* cube, WeightedCells sources, const std::int64_t* cells,
               std::size_t count, double* out, const Job& job) {
   parallel_for(job, count, 6.0 * static_cast<double>(sources.count), [&](std::size_t i) {
     double sum = 0;
     for (std::size_t k = 0; k < sources.count; ++k) {
       const auto difference =
           static_cast<std::size_t>(cells[i]) ^ static_cast<std::size_t>(sources.cells[k]);
-      if (difference != 0) sum += sources.weights[k] * table[difference];
+      if (difference != 0) sum += sources.weights[k] * cube[difference];
     }
     out[i] = sum;
   });

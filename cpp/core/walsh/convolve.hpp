@@ -14,8 +14,8 @@ struct WeightedCells {
   std::size_t count;
 };
 
-// out[i] = sum over the sources other than cells[i] of weight * table[source ^ cells[i]].
-void xor_sums(const double* table, WeightedCells sources, const std::int64_t* cells,
+// out[i] = sum over the sources other than cells[i] of weight * cube[source ^ cells[i]].
+void xor_sums(const double* cube, WeightedCells sources, const std::int64_t* cells,
               std::size_t count, double* out, const Job& job);
 
 // A function of the distance from 0 to n, as signs and logarithms.

@@ -17,7 +17,7 @@ struct Mass {
   double stayed;
   double moved;
 };
-using Table = std::vector<Mass>;
+using Cube = std::vector<Mass>;
 
 // Calls visit(block, low, high) for each pair of cells that differ in `column` alone.
 template <class Visit>
@@ -32,49 +32,49 @@ void for_each_pair(std::size_t cells, std::size_t column, const Job& job, Visit 
   });
 }
 
-void smooth(ProductKernel kernel, Range columns, Table& table, const Job& job) {
+void smooth(ProductKernel kernel, Range columns, Cube& cube, const Job& job) {
   for (std::size_t column = columns.begin; column < columns.end; ++column) {
     const double* f = kernel.factors + 4 * column;
-    for_each_pair(table.size(), column, job,
+    for_each_pair(cube.size(), column, job,
                   [&, stay0 = f[0], to0 = f[1], to1 = f[2], stay1 = f[3]](
                       std::size_t /*block*/, std::size_t low, std::size_t high) {
-                    const Mass a = table[low];
-                    const Mass b = table[high];
-                    table[low] = {stay0 * a.stayed, stay0 * a.moved + to0 * (b.stayed + b.moved)};
-                    table[high] = {stay1 * b.stayed, stay1 * b.moved + to1 * (a.stayed + a.moved)};
+                    const Mass a = cube[low];
+                    const Mass b = cube[high];
+                    cube[low] = {stay0 * a.stayed, stay0 * a.moved + to0 * (b.stayed + b.moved)};
+                    cube[high] = {stay1 * b.stayed, stay1 * b.moved + to1 * (a.stayed + a.moved)};
                   });
   }
 }
 
-Table to_table(ProductKernel kernel, const double* weights) {
-  Table table(std::size_t{1} << kernel.columns);
-  for (std::size_t cell = 0; cell < table.size(); ++cell) table[cell] = {weights[cell], 0};
-  return table;
+Cube to_cube(ProductKernel kernel, const double* weights) {
+  Cube cube(std::size_t{1} << kernel.columns);
+  for (std::size_t cell = 0; cell < cube.size(); ++cell) cube[cell] = {weights[cell], 0};
+  return cube;
 }
 
-// `table` is smoothed in every column outside `columns`. Halving them keeps log n tables alive and
-// takes n log n passes, where one table for each column would take n or n^2.
-void count(ProductKernel kernel, Range columns, Table table, const double* pull, double* counts,
+// `cube` is smoothed in every column outside `columns`. Halving them keeps log n cubes alive and
+// takes n log n passes, where one cube for each column would take n or n^2.
+void count(ProductKernel kernel, Range columns, Cube cube, const double* upstream, double* counts,
            const Job& job) {
   if (columns.end - columns.begin > 1) {
     const std::size_t middle = (columns.begin + columns.end) / 2;
-    Table copy(table);
+    Cube copy(cube);
     smooth(kernel, {middle, columns.end}, copy, job);
-    count(kernel, {columns.begin, middle}, std::move(copy), pull, counts, job);
-    smooth(kernel, {columns.begin, middle}, table, job);
-    return count(kernel, {middle, columns.end}, std::move(table), pull, counts, job);
+    count(kernel, {columns.begin, middle}, std::move(copy), upstream, counts, job);
+    smooth(kernel, {columns.begin, middle}, cube, job);
+    return count(kernel, {middle, columns.end}, std::move(cube), upstream, counts, job);
   }
   struct alignas(64) Sums {
     std::array<double, 4> of{};
   };
-  std::vector<Sums> blocks(divide_up(table.size() / 2, kBlockPairs));
-  for_each_pair(table.size(), columns.begin, job,
+  std::vector<Sums> blocks(divide_up(cube.size() / 2, kBlockPairs));
+  for_each_pair(cube.size(), columns.begin, job,
                 [&](std::size_t block, std::size_t low, std::size_t high) {
                   auto& sums = blocks[block].of;
-                  sums[0] += pull[low] * table[low].moved;
-                  sums[1] += pull[low] * (table[high].stayed + table[high].moved);
-                  sums[2] += pull[high] * (table[low].stayed + table[low].moved);
-                  sums[3] += pull[high] * table[high].moved;
+                  sums[0] += upstream[low] * cube[low].moved;
+                  sums[1] += upstream[low] * (cube[high].stayed + cube[high].moved);
+                  sums[2] += upstream[high] * (cube[low].stayed + cube[low].moved);
+                  sums[3] += upstream[high] * cube[high].moved;
                 });
   for (std::size_t i = 0; i < 4; ++i) {
     double total = 0;
@@ -95,9 +95,8 @@ double sum_subcube(const double* corner, std::uint64_t gaps, double* ones) {
 
 }  // namespace
 
-std::vector<double> sum_out(const double* table, const std::int64_t* cells,
-                            const std::int64_t* gaps, std::size_t count, double* totals,
-                            const Job& job) {
+std::vector<double> sum_out(const double* cube, const std::int64_t* cells, const std::int64_t* gaps,
+                            std::size_t count, double* totals, const Job& job) {
   std::vector<std::size_t> ends(count + 1);
   int most = 0;
   for (std::size_t i = 0; i < count; ++i) {
@@ -107,21 +106,21 @@ std::vector<double> sum_out(const double* table, const std::int64_t* cells,
   std::vector<double> ones(ends.back());
   parallel_for(job, count, std::ldexp(10.0, most), [&](std::size_t i) {
     const auto open = static_cast<std::uint64_t>(gaps[i]);
-    totals[i] = sum_subcube(table + (static_cast<std::uint64_t>(cells[i]) & ~open), open,
+    totals[i] = sum_subcube(cube + (static_cast<std::uint64_t>(cells[i]) & ~open), open,
                             ones.data() + ends[i + 1]);
   });
   return ones;
 }
 
 void smooth_others(ProductKernel kernel, const double* weights, double* out, const Job& job) {
-  Table table = to_table(kernel, weights);
-  smooth(kernel, {0, kernel.columns}, table, job);
-  std::transform(table.begin(), table.end(), out, [](Mass mass) { return mass.moved; });
+  Cube cube = to_cube(kernel, weights);
+  smooth(kernel, {0, kernel.columns}, cube, job);
+  std::transform(cube.begin(), cube.end(), out, [](Mass mass) { return mass.moved; });
 }
 
-void count_others(ProductKernel kernel, const double* weights, const double* pull, double* counts,
-                  const Job& job) {
-  count(kernel, {0, kernel.columns}, to_table(kernel, weights), pull, counts, job);
+void count_others(ProductKernel kernel, const double* weights, const double* upstream,
+                  double* counts, const Job& job) {
+  count(kernel, {0, kernel.columns}, to_cube(kernel, weights), upstream, counts, job);
 }
 
 }  // namespace walshkde

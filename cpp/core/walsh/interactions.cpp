@@ -42,7 +42,7 @@ double signed_score(const Sums& all, const Sums& positive) {
   return covariance * std::abs(covariance) / std::max(shuffled, empirical);
 }
 
-struct Table {
+struct Dataset {
   BitView columns;
   BitView responses;
   std::vector<std::uint64_t> no_rows;
@@ -66,11 +66,11 @@ void raise_to(std::atomic<double>& best, double score) {
 // Splits the rows by the values of a term's prefix and by response, once for all last columns.
 class Search {
  public:
-  Search(const Table& table, std::size_t order, std::vector<std::atomic<double>>& best)
-      : table_(table),
+  Search(const Dataset& data, std::size_t order, std::vector<std::atomic<double>>& best)
+      : data_(data),
         best_(best),
-        words_(table.columns.words()),
-        groups_(table.responses.rows + 1),
+        words_(data.columns.words()),
+        groups_(data.responses.rows + 1),
         values_(std::size_t{1} << (order - 1)),
         masks_(values_.size() * groups_ * words_),
         sizes_(values_.size() * groups_),
@@ -78,7 +78,7 @@ class Search {
 
   void operator()(Term& term, std::size_t first, Ranking& ranking) {
     for (std::size_t cell = 0; cell < values_.size(); ++cell) split(term, cell);
-    for (std::size_t last = first; last < table_.columns.rows; ++last) {
+    for (std::size_t last = first; last < data_.columns.rows; ++last) {
       add_up(last);
       term.back() = static_cast<std::int64_t>(last);
       for (std::size_t group = 1; group < groups_; ++group) {
@@ -96,31 +96,31 @@ class Search {
   void split(const Term& term, std::size_t cell) {
     std::uint64_t* mask = &masks_[cell * groups_ * words_];
     std::fill_n(mask, words_, ~std::uint64_t{0});
-    mask[words_ - 1] >>= words_ * 64 - table_.columns.columns;
+    mask[words_ - 1] >>= words_ * 64 - data_.columns.columns;
     values_[cell] = 1;
     for (std::size_t place = 0; place + 1 < term.size(); ++place) {
       const bool set = (cell >> place & 1U) != 0;
-      const std::uint64_t* column = table_.columns.row(term[place]);
+      const std::uint64_t* column = data_.columns.row(term[place]);
       for (std::size_t w = 0; w < words_; ++w) mask[w] &= set ? column[w] : ~column[w];
-      values_[cell] *= (set ? 1 : 0) - table_.mean(term[place]);
+      values_[cell] *= (set ? 1 : 0) - data_.mean(term[place]);
     }
     for (std::size_t group = 0; group < groups_; ++group) {
       for (std::size_t w = 0; group > 0 && w < words_; ++w) {
-        mask[group * words_ + w] = mask[w] & table_.responses.row(group - 1)[w];
+        mask[group * words_ + w] = mask[w] & data_.responses.row(group - 1)[w];
       }
-      sizes_[cell * groups_ + group] = table_.count(mask + group * words_);
+      sizes_[cell * groups_ + group] = data_.count(mask + group * words_);
     }
   }
 
   void add_up(std::size_t last) {
-    const double mean = table_.mean(last);
+    const double mean = data_.mean(last);
     std::fill(sums_.begin(), sums_.end(), Sums{});
     for (std::size_t cell = 0, part = 0; cell < values_.size(); ++cell) {
       for (std::size_t group = 0; group < groups_; ++group, ++part) {
         if (sizes_[part] == 0) continue;
         const auto differing = static_cast<double>(
-            simd_.count_differing(&masks_[part * words_], table_.columns.row(last), words_));
-        const double both = (sizes_[part] + table_.ones[last] - differing) / 2;
+            simd_.count_differing(&masks_[part * words_], data_.columns.row(last), words_));
+        const double both = (sizes_[part] + data_.ones[last] - differing) / 2;
         sums_[group].add(both, values_[cell] * (1 - mean));
         sums_[group].add(sizes_[part] - both, -values_[cell] * mean);
       }
@@ -128,7 +128,7 @@ class Search {
   }
 
   const Backend& simd_ = backend();
-  const Table& table_;
+  const Dataset& data_;
   std::vector<std::atomic<double>>& best_;
   std::size_t words_;
   // All rows, then those in which each response is set.
@@ -143,14 +143,14 @@ class Search {
 
 Ranking strongest_interactions(BitView columns, BitView responses, std::size_t order,
                                std::size_t limit, double* best_by_column, const Job& job) {
-  Table table{columns, responses, std::vector<std::uint64_t>(columns.words()), {}};
-  for (std::size_t j = 0; j < columns.rows; ++j) table.ones.push_back(table.count(columns.row(j)));
+  Dataset data{columns, responses, std::vector<std::uint64_t>(columns.words()), {}};
+  for (std::size_t j = 0; j < columns.rows; ++j) data.ones.push_back(data.count(columns.row(j)));
   std::vector<std::atomic<double>> best(columns.rows);
   const auto cost =
       static_cast<double>((responses.rows + 1) * (columns.words() + 20) << (order - 1));
   const Ranking empty(std::numeric_limits<double>::min(), limit);
   Ranking ranking =
-      rank_terms(columns.rows, order, cost, empty, job, [&] { return Search(table, order, best); });
+      rank_terms(columns.rows, order, cost, empty, job, [&] { return Search(data, order, best); });
   std::copy(best.begin(), best.end(), best_by_column);
   return ranking;
 }

@@ -81,7 +81,7 @@ Ranking rank_terms(std::size_t columns, std::size_t order, double term_cost, con
   double cost = std::min(term_cost * static_cast<double>(columns), 1e9);
   if (order > 2) cost *= static_cast<double>(columns) / 6;
   std::mutex mutex;
-  Team(job, items, cost).run([&](Team::Worker& worker) {
+  Scheduler(job, items, cost).run([&](Scheduler::Worker& worker) {
     Ranking found(empty);
     auto search = make_search();
     auto visit = [&](Term& term) {

@@ -1,4 +1,4 @@
-// Compiled once per instruction set; the build names the header and the table.
+// Compiled once per instruction set; the build names the header and the Backend.
 #include WALSHKDE_SIMD_HEADER
 
 #include "core/backend/backend.hpp"
@@ -16,15 +16,15 @@ const Backend WALSHKDE_BACKEND{
     kButterflies<float>,
     kButterflies<double>,
     kButterflies<std::int64_t>,
-    table_product,
-    fill_lines,
+    four_russians_product,
+    fill_tile,
     scatter_add,
     gather_add,
     log_sigmoid,
     raise_peak,
     exponentiate,
     rescale,
-    sum_lines,
+    sum_tile_rows,
     subtract_overlaps,
     count_differing,
     sum_differing,

@@ -1,4 +1,4 @@
-// Walsh-Hadamard stages, as many at a time as the registers hold.
+// Walsh-Hadamard butterflies of radix 2^k: as many stages at a time as the registers hold.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -8,7 +8,7 @@ namespace walshkde {
 static constexpr unsigned kRegisterStages = kRegisters >= 32 ? 4 : 3;
 // Values in a cache line.
 template <class T>
-static constexpr std::size_t kLine = 64 / sizeof(T);
+static constexpr std::size_t kCacheLineValues = 64 / sizeof(T);
 
 template <unsigned kStages, class V>
 WALSHKDE_INLINE void mix_across(V* values) {
@@ -54,7 +54,8 @@ WALSHKDE_INLINE Column<T, kStages> mixed(const T* data, std::size_t stride) {
   WALSHKDE_UNROLL
   for (unsigned i = 0; i < 1U << kStages; ++i) {
     // The first pass is the one that meets new memory.
-    if (kFrom < kWidth<T> && i * kWidth<T> % kLine<T> == 0) prefetch<4096>(data + i * stride);
+    if (kFrom < kWidth<T> && i * kWidth<T> % kCacheLineValues<T> == 0)
+      prefetch<4096>(data + i * stride);
     Vector<T> value = load(data + i * stride);
     keep_in_register(value);
     column.values[i] =
@@ -85,10 +86,10 @@ WALSHKDE_INLINE std::size_t mix_vectors(T* data, std::size_t stride, std::size_t
   std::size_t column = 0;
   // Rows this far apart come from beyond the second cache level.
   if ((stride * sizeof(T)) >> 17U != 0) {
-    for (; column + kLine<T> <= width; column += kLine<T>) {
+    for (; column + kCacheLineValues<T> <= width; column += kCacheLineValues<T>) {
       WALSHKDE_UNROLL
       for (unsigned i = 0; i < 1U << kStages; ++i) prefetch<256>(data + column + i * stride);
-      for (T* part = data + column; part < data + column + kLine<T>; part += kWidth<T>) {
+      for (T* part = data + column; part < data + column + kCacheLineValues<T>; part += kWidth<T>) {
         put(part, stride, mixed<T, kStages>(part, stride));
       }
     }

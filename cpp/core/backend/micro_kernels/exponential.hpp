@@ -5,6 +5,7 @@
 
 namespace walshkde {
 
+// Cody-Waite range reduction, then a polynomial.
 // For x in [-700, 700]; other lanes get a value with no meaning.
 WALSHKDE_INLINE Reals exponential(Reals x) {
   // Adding this rounds to an integer, which then stands in the low bits.
