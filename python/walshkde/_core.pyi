@@ -60,11 +60,11 @@ def smooth_others(factors: Floats, weights: Floats, job: Job, /) -> Floats: ...
 def count_others(factors: Floats, weights: Floats, pull: Floats, job: Job, /) -> Floats: ...
 def cycles_per_pair(shares: Floats, /) -> float: ...
 def pair_scores(
-    form: BilinearForm, veto: BilinearForm | None, queries: Bits, job: Job, /
+    form: BilinearForm, mask: BilinearForm | None, queries: Bits, job: Job, /
 ) -> Floats: ...
 def pair_sums(
     form: BilinearForm,
-    veto: BilinearForm | None,
+    mask: BilinearForm | None,
     logistic: bool,
     queries: Bits,
     pairing: Pairing,
@@ -87,7 +87,7 @@ def radial_product(a: Floats, b: Floats, distances: Ints, job: Job, /) -> Floats
 def sum_out(table: Floats, cells: Ints, gaps: Ints, job: Job, /) -> tuple[Floats, Floats]: ...
 def symmetric_sums(
     form: BilinearForm,
-    veto: BilinearForm | None,
+    mask: BilinearForm | None,
     rows: Bits,
     pairing: Pairing,
     ceiling: float,
@@ -96,7 +96,7 @@ def symmetric_sums(
 ) -> Floats: ...
 def pair_expectations(
     form: BilinearForm,
-    veto: BilinearForm | None,
+    mask: BilinearForm | None,
     queries: Bits,
     pairing: Pairing,
     gains: Floats,

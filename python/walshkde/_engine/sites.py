@@ -64,9 +64,9 @@ class _BilinearForms:
     """The engine's entries, which are plain arrays and so can travel, and its forms of them."""
 
     def __init__(
-        self, layout: tuple[int, Array, Array], values: Floats, vetoes: Floats | None
+        self, layout: tuple[int, Array, Array], values: Floats, masked: Floats | None
     ) -> None:
-        self._arguments = layout, values, vetoes
+        self._arguments = layout, values, masked
         self._built: tuple[_core.BilinearForm, _core.BilinearForm | None] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -74,9 +74,9 @@ class _BilinearForms:
 
     def on(self, index: ReferenceIndex) -> tuple[_core.BilinearForm, _core.BilinearForm | None]:
         if self._built is None:
-            (layout, values, vetoes), core = self._arguments, index.core
-            veto = None if vetoes is None else _core.BilinearForm(core, *layout, vetoes)
-            self._built = _core.BilinearForm(core, *layout, values), veto
+            (layout, values, masked), core = self._arguments, index.core
+            mask = None if masked is None else _core.BilinearForm(core, *layout, masked)
+            self._built = _core.BilinearForm(core, *layout, values), mask
         return self._built
 
 
