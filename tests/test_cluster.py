@@ -12,8 +12,8 @@ import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 
-import naive
 import walshkde as wk
+from support import naive
 from walshkde import cluster, kernels
 
 X = naive.clustered_rows(300, 40)

@@ -4,7 +4,7 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, WalshSelector, loo_risk, plots
 from walshkde.kernels import AitchisonAitken, RadialWalsh, WeightedAitchisonAitken
 

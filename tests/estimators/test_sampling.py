@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chisquare
 
-import naive
-from families import FAMILIES, random_kernel
+from support import naive
+from support.families import FAMILIES, random_kernel
 from walshkde import BinaryKDE, NegativeEstimateWarning
 from walshkde.kernels import FourierWalsh, RadialWalsh
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-import naive
+from support import naive
 from walshkde import kernels, transforms
 
 

@@ -11,7 +11,7 @@ from scipy import io as scipy_io
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, BitMatrix, read, read_chunks
 from walshkde._io import request
 from walshkde.kernels import AitchisonAitken

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import naive
-from families import FAMILIES, random_kernel
+from support import naive
+from support.families import FAMILIES, random_kernel
 from walshkde import BinaryKDE, loo_risk, transforms
 from walshkde.kernels import FourierWalsh, Mixture, RadialWalsh, WeightedAitchisonAitken
 

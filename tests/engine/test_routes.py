@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, _core, loo_risk
 from walshkde._engine import distances, screening
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-import naive
 import walshkde as wk
+from support import naive
 from walshkde import _core, _runtime, kernels
 
 X = naive.clustered_rows(400, 50)

@@ -1,6 +1,7 @@
-"""The models behind tests/fixtures. Run this file to add those that are missing there.
+"""The models behind tests/fixtures.
 
-A file that is there stands for what users have saved: it must never be written again.
+`python -m support.saved_models`, run in tests/, adds those that are missing there. A file that is
+there stands for what users have saved: it must never be written again.
 """
 
 import json
@@ -9,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import naive
 import walshkde as wk
+from support import naive
 from walshkde import kernels
 
-FOLDER = Path(__file__).parent / "fixtures" / "v1"
+FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"
 FRAME = pd.DataFrame(naive.clustered_rows(40, 5, noise=0.2), columns=list("abcde"))
 LABELS = np.where(FRAME["a"] ^ FRAME["c"], "odd", "even")
 

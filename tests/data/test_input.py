@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-import naive
+from support import naive
 from walshkde import BitMatrix
 
 KINDS = {

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.nonparametric.kernel_density import KDEMultivariate
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, loo_risk
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 

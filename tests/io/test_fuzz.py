@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import walshkde as wk
-from saved_models import FOLDER, MAKERS, answers
+from support.saved_models import FOLDER, MAKERS, answers
 from walshkde._io import container
 
 TRIES = int(os.environ.get("WALSHKDE_FUZZ", "150"))

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import naive
 import walshkde as wk
+from support import naive
 from walshkde._cli import commands, jobs
 from walshkde._io.reading import FORMATS
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.special import logsumexp
 from scipy.stats import chisquare
 
-import naive
-from families import FAMILIES, random_kernel
+from support import naive
+from support.families import FAMILIES, random_kernel
 from walshkde import BinaryKDE, NegativeEstimateWarning
 from walshkde.kernels import (
     AitchisonAitken,

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import log_expit, logsumexp
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, loo_risk
 from walshkde.kernels import (
     AitchisonAitken,

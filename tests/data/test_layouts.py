@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-import naive
+from support import naive
 from walshkde import BitMatrix, fwht, loo_risk
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 

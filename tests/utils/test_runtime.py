@@ -7,8 +7,8 @@ import threading
 import numpy as np
 import pytest
 
-import naive
 import walshkde
+from support import naive
 from walshkde import _core, _progress, _runtime
 from walshkde.kernels import WeightedAitchisonAitken
 

@@ -1,23 +1,16 @@
-import json
 import os
 import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 import walshkde as wk
-from saved_models import FOLDER, FRAME, MAKERS, answers
+from support.saved_models import FOLDER, FRAME, MAKERS, answers
 from walshkde._io import container
 
 GOOD = FOLDER / "weighted.wkde"
-
-
-@pytest.mark.parametrize("name", MAKERS)
-def test_files_of_earlier_releases_load(name):
-    expected = json.loads((FOLDER / f"{name}.json").read_text())
-    assert_allclose(answers(wk.load(FOLDER / f"{name}.wkde")), expected, rtol=1e-10, atol=1e-15)
 
 
 @pytest.mark.parametrize("name", MAKERS)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import naive
+from support import naive
 from walshkde import fwht, ifwht
 
 

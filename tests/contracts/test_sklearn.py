@@ -6,7 +6,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
 from walshkde.kernels import AitchisonAitken, Tree
 

@@ -12,8 +12,8 @@ from scipy.stats import chisquare
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import mutual_info_score
 
-import naive
-from families import random_parents
+from support import naive
+from support.families import random_parents
 from walshkde import BinaryKDE, BinaryKDEClassifier, loo_risk
 from walshkde.kernels import AitchisonAitken, Asymmetric, Mixture, Tree, WeightedAitchisonAitken
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, DuplicateRowsWarning, loo_risk, risk_path, select_kernel
 from walshkde.kernels import AitchisonAitken, FourierWalsh, RadialWalsh, WeightedAitchisonAitken
 

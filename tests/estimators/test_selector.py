@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
-import naive
+from support import naive
 from walshkde import BinaryKDEClassifier, BitMatrix, StagedSearchWarning, WalshSelector
 
 

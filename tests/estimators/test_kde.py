@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-import naive
+from support import naive
 from walshkde import BinaryKDE, loo_risk
 from walshkde.kernels import AitchisonAitken, Asymmetric, WeightedAitchisonAitken
 

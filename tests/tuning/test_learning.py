@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-import naive
-from families import TRANSFORMS, softplus
+from support import naive
+from support.families import TRANSFORMS, softplus
 from walshkde import BinaryKDE, loo_risk, terms, transforms
 from walshkde._engine.terms import strongest_terms
 from walshkde._sample import Rows

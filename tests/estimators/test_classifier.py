@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-import naive
+from support import naive
 from walshkde import BinaryKDEClassifier
 from walshkde.kernels import (
     AitchisonAitken,

@@ -1,0 +1,1 @@
+"""What the tests share: slow references, random kernels and the saved models."""
