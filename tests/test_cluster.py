@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from collections import Counter
 
 import dask.array
@@ -9,7 +10,7 @@ import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, Event, LocalCluster, Queue, get_task_stream
 from numpy.testing import assert_allclose
 
 import walshkde as wk
@@ -18,10 +19,14 @@ from walshkde import cluster, kernels
 
 X = naive.clustered_rows(300, 40)
 FRAME = pd.DataFrame(X).add_prefix("c")
+# Seconds after which a wait fails rather than hangs.
+PATIENCE = 120
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def client():
+def shared_client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with (
@@ -31,25 +36,24 @@ def client():
         yield client
 
 
-def kill_a_worker(client):
-    client.wait_for_workers(2)
-    os.kill(min(client.run(os.getpid).values()), signal.SIGKILL)
+@pytest.fixture
+def client(shared_client):
+    """The workers take seconds to start, so the tests share them."""
+    shared_client.wait_for_workers(2, timeout=PATIENCE)
+    return shared_client
 
 
-def test_everything_on_one_cluster(client, tmp_path, cli, monkeypatch):
-    """One test, because the workers take seconds to start."""
-    for check in (
-        _arrays_and_frames,
-        _tuning,
-        _a_worker_dies_during_tuning,
-        _a_worker_dies_during_scoring,
-    ):
-        check(client)
-    monkeypatch.chdir(tmp_path)
-    _files(client, cli)
+def kill(client, pid):
+    """Returns once the scheduler has seen the worker go, and another has taken its place."""
+    (address,) = (address for address, found in client.run(os.getpid).items() if found == pid)
+    os.kill(pid, signal.SIGKILL)
+    deadline = time.monotonic() + PATIENCE
+    while address in (workers := client.nthreads()) or len(workers) < 2:
+        assert time.monotonic() < deadline, "The worker was not replaced."
+        time.sleep(0.05)
 
 
-def _arrays_and_frames(client):
+def test_arrays_and_frames(client):
     kde = wk.BinaryKDE().fit(FRAME)
     lazy = cluster.score_array(kde, dask.dataframe.from_pandas(FRAME, npartitions=5))
     assert_allclose(client.compute(lazy).result(), kde.score_samples(FRAME), rtol=1e-12)
@@ -57,29 +61,33 @@ def _arrays_and_frames(client):
     assert_allclose(client.compute(lazy).result(), kde.score_samples(X), rtol=1e-12)
 
 
-def _tuning(client):
-    wide = naive.clustered_rows(600, 4000, clusters=100)
-    named = [kernels.AitchisonAitken(), kernels.WeightedAitchisonAitken(), kernels.Tree()]
-    for kernel, rows in [*((kernel, X) for kernel in named), (named[1], wide)]:
-        with get_task_stream(client) as stream, cluster.spread(client, min_pairs=0):
-            remote = wk.BinaryKDE(kernel).fit(rows)
-        tasks = Counter(task["key"].split("-")[0] for task in stream.data)
-        assert 0 < tasks["_unchanged"] <= 3 < tasks["_call"]
-        assert_allclose(
-            remote.score_samples(rows),
-            wk.BinaryKDE(kernel).fit(rows).score_samples(rows),
-            rtol=1e-12,
-        )
+@pytest.mark.parametrize(
+    ("kernel", "rows"),
+    [
+        (kernels.AitchisonAitken(), X),
+        (kernels.WeightedAitchisonAitken(), X),
+        (kernels.Tree(), X),
+        (kernels.WeightedAitchisonAitken(), naive.clustered_rows(600, 4000, clusters=100)),
+    ],
+    ids=["one flip", "flips", "tree", "wide rows"],
+)
+def test_tuning(client, kernel, rows):
+    with get_task_stream(client) as stream, cluster.spread(client, min_pairs=0):
+        remote = wk.BinaryKDE(kernel).fit(rows)
+    tasks = Counter(task["key"].split("-")[0] for task in stream.data)
+    assert 0 < tasks["_unchanged"] <= 3 < tasks["_call"]
+    local = wk.BinaryKDE(kernel).fit(rows)
+    assert_allclose(remote.score_samples(rows), local.score_samples(rows), rtol=1e-12)
 
 
-def _a_worker_dies_during_tuning(client):
+def test_a_worker_dies_during_tuning(client):
     submit, count = client.submit, 0
 
     def submit_and_kill(*arguments, **options):
         nonlocal count
         future = submit(*arguments, **options)
         if (count := count + 1) == 20:
-            kill_a_worker(client)
+            kill(client, min(client.run(os.getpid).values()))
         return future
 
     kernel = kernels.WeightedAitchisonAitken()
@@ -90,16 +98,28 @@ def _a_worker_dies_during_tuning(client):
     assert_allclose(remote.kernel_.flip, wk.BinaryKDE(kernel).fit(X).kernel_.flip, rtol=1e-12)
 
 
-def _a_worker_dies_during_scoring(client):
-    client.wait_for_workers(2)
-    kde, rows = wk.BinaryKDE(kernels.AitchisonAitken(0.1)).fit(X), naive.random_rows(60_000, 40)
-    future = client.compute(cluster.score_array(kde, dask.array.from_array(rows, chunks=(300, 40))))
-    kill_a_worker(client)
+def test_a_worker_dies_during_scoring(client):
+    holders, released = Queue("holders", client), Event("released", client)
+
+    def hold(block, block_id):
+        """Keeps one block unfinished until its worker has been killed."""
+        if block_id == (5, 0):
+            Queue("holders").put(os.getpid())
+            Event("released").wait(PATIENCE)
+        return block
+
+    kde, rows = wk.BinaryKDE(kernels.AitchisonAitken(0.1)).fit(X), naive.random_rows(3000, 40)
+    blocks = dask.array.from_array(rows, chunks=(300, 40)).map_blocks(hold, meta=rows[:0])
+    future = client.compute(cluster.score_array(kde, blocks))
+    kill(client, first := holders.get(PATIENCE))
     assert not future.done()
-    assert_allclose(future.result(), kde.score_samples(rows), rtol=1e-12)
+    released.set()
+    assert_allclose(future.result(PATIENCE), kde.score_samples(rows), rtol=1e-12)
+    assert holders.get(PATIENCE) != first
 
 
-def _files(client, cli):
+def test_files(client, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     FRAME[:100].to_csv("first.csv")
     FRAME[100:].iloc[:, ::-1].to_csv("second.csv")
     assert cli(

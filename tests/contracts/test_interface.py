@@ -1,7 +1,9 @@
 """The public interface is pinned and documented."""
 
+import ast
 import inspect
 import re
+from importlib.util import resolve_name
 from pathlib import Path
 
 import walshkde
@@ -48,3 +50,18 @@ def test_the_reference_lists_exactly_the_public_names():
     page = (HERE.parents[1] / "docs" / "api.md").read_text()
     assert sorted(re.findall(r"^\| `([\w.]+)", page, re.MULTILINE)) == sorted(dict(public()))
     assert (PACKAGE / "py.typed").exists()
+
+
+def test_no_module_takes_a_public_name_from_the_top_of_the_package():
+    """That would skip the layers, and import-linter cannot tell it from importing the core."""
+    taken = set()
+    for path in PACKAGE.rglob("*.py"):
+        package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                assert "walshkde" not in [alias.name for alias in node.names], path
+            elif isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                taken |= {alias.name for alias in node.names if source == "walshkde"}
+    assert "_core" in taken
+    assert not taken & dict(public()).keys()

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from types import FunctionType, ModuleType
 
 import joblib
 import numpy as np
@@ -56,8 +57,10 @@ def test_joblib_workers_do_not_oversubscribe(backend, monkeypatch):
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
 @pytest.mark.parametrize("make", [wk.BinaryKDE, wk.BinaryKDEClassifier, wk.WalshSelector])
-def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, make, failure):
+def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, tmp_path, make, failure):
     model = make().fit(X[:30], X[:30, 0])
+    # Saving reads all that a model holds, so a change made in place shows too.
+    wk.save(model, tmp_path / "before")
     before = dict(vars(model))
 
     def fail(*_):
@@ -67,20 +70,42 @@ def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, make, failure):
         monkeypatch.setattr(_core, name, fail)
     with pytest.raises(failure):
         model.fit(X[:, :40], X[:, 1])
+    assert vars(model).keys() == before.keys()
     assert all(vars(model)[name] is value for name, value in before.items())
+    wk.save(model, tmp_path / "after")
+    assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()
 
 
+def packed_rows_held_by(root):
+    """Weak references to every BitMatrix that can be reached from an object's state."""
+    found, seen, waiting = [], set(), [root]
+    while waiting:
+        item = waiting.pop()
+        # Classes, modules and functions lead to the whole interpreter.
+        if id(item) not in seen and not isinstance(item, type | ModuleType | FunctionType):
+            seen.add(id(item))
+            waiting += gc.get_referents(item)
+            if isinstance(item, wk.BitMatrix):
+                found.append(weakref.ref(item))
+    return found
+
+
+@pytest.mark.parametrize("ending", ["refit", "delete"])
 @pytest.mark.parametrize(
     "kernel", ["auto", kernels.WeightedAitchisonAitken(), kernels.RadialWalsh()]
 )
-def test_rows_are_freed_without_the_cycle_collector(kernel):
+def test_rows_are_freed_without_the_cycle_collector(kernel, ending):
     gc.disable()
     try:
         kde = wk.BinaryKDE(kernel).fit(X[:60])
         kde.pmf(X)
-        density = weakref.ref(kde._density)
-        del kde
-        assert density() is None
+        held = packed_rows_held_by(kde)
+        assert any(rows().shape == (60, 50) for rows in held)
+        if ending == "refit":
+            kde.fit(X[60:100])
+        else:
+            del kde
+        assert not [rows().shape for rows in held if rows() is not None]
     finally:
         gc.enable()
 

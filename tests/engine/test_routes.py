@@ -10,6 +10,22 @@ from walshkde import BinaryKDE, _core, loo_risk
 from walshkde._engine import distances, screening
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
+# The call into the core that marks each route. A screen that gives way is followed by pairs.
+ROUTES = {
+    "pairs": "pair_sums",
+    "symmetric": "symmetric_sums",
+    "screening": "Screen",
+    "histograms": "scan_histograms",
+    "table": "smooth_others",
+}
+
+
+@pytest.fixture
+def routes_taken(calls):
+    """Returns a function that names the routes that have run in this test."""
+    seen = {route: calls(name) for route, name in ROUTES.items()}
+    return lambda: {route for route in seen if seen[route]}
+
 
 def check_kl(kernel, X, counts=(0.5, 1, 1, 1, 4)):
     weights = np.random.default_rng(len(X)).choice(counts, len(X))
@@ -44,10 +60,11 @@ def test_pairwise_engine(isa, calls, rows_of, shape):
     assert used
 
 
-def test_pairwise_engine_across_chunks(isa):
+def test_pairwise_engine_across_chunks(isa, routes_taken):
     check_kl(
         random_flips(45, 0.001, 0.1), uneven_rows(2200, 45) ^ naive.random_rows(2200, 45, 1, 0.05)
     )
+    assert routes_taken() == {"pairs"}
 
 
 @pytest.mark.parametrize("rows", [512, 529, 2049])
@@ -89,7 +106,7 @@ def test_scan_reaches_the_greatest_distance(isa, calls):
     assert used
 
 
-def test_scan_across_bands_of_rows(monkeypatch):
+def test_scan_across_bands_of_rows(monkeypatch, routes_taken):
     monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     X = naive.random_rows(17_000, 40)
     picked = np.lexsort(X.T)[np.r_[:20, 8000:8020, -20:0]]
@@ -98,6 +115,7 @@ def test_scan_across_bands_of_rows(monkeypatch):
         logs[range(len(picked)), picked] = -np.inf
         found = BinaryKDE(kernel).fit(X).loo_score_samples()[picked]
         assert_allclose(found, logsumexp(logs, axis=1) - np.log(len(X) - 1), rtol=1e-11)
+    assert routes_taken() == {"histograms", "screening"}
 
 
 @pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
@@ -118,11 +136,10 @@ def test_histograms_by_product(isa, calls, monkeypatch, shape):
         ((129, 4200), 0.2, 0.4),
     ],
 )
-def test_screening(isa, calls, monkeypatch, rows_of, shape, low, high):
+def test_screening(isa, routes_taken, monkeypatch, rows_of, shape, low, high):
     monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
-    unused = calls("pair_sums")
     check_kl(random_flips(shape[1], low, high), rows_of(*shape))
-    assert not unused
+    assert routes_taken() == {"screening"}
 
 
 def test_screening_is_chosen_only_where_it_skips_pairs(calls):
@@ -133,9 +150,10 @@ def test_screening_is_chosen_only_where_it_skips_pairs(calls):
     assert used
 
 
-def test_table_keeps_isolated_rows_accurate(route):
+def test_table_keeps_isolated_rows_accurate(route, routes_taken):
     X = np.vstack([naive.cube(14)[:64], np.ones((1, 14), np.uint8)])
     check_kl(random_flips(14, 1e-7, 1e-6), X)
+    assert routes_taken() == {route}
 
 
 def test_many_narrow_rows_need_no_pairs(calls):
@@ -144,21 +162,22 @@ def test_many_narrow_rows_need_no_pairs(calls):
     assert not unused
 
 
-@pytest.mark.parametrize(
-    ("X", "kernel"),
-    [
-        (uneven_rows(3000, 90), random_flips(90)),
-        (naive.clustered_rows(700, 4000, clusters=100), random_flips(4000)),
-        (naive.random_rows(900, 700), AitchisonAitken(0.2)),
-        (naive.random_rows(30_000, 17), random_flips(17)),
-    ],
-    ids=["pairs", "screening", "histograms", "table"],
-)
-def test_same_bits_for_any_thread_count(isa, X, kernel):
+CASES = {
+    "pairs": (uneven_rows(3000, 90), random_flips(90)),
+    "screening": (naive.clustered_rows(700, 4000, clusters=100), random_flips(4000)),
+    "histograms": (naive.random_rows(900, 700), AitchisonAitken(0.2)),
+    "table": (naive.random_rows(30_000, 17), random_flips(17)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_same_bits_for_any_thread_count(isa, routes_taken, name):
+    X, kernel = CASES[name]
     weights = np.random.default_rng(0).uniform(1, 2, len(X))
     one, *more = (
         loo_risk(kernel, X, sample_weight=weights, gradient=True, n_jobs=n) for n in (1, 2, 7)
     )
+    assert routes_taken() == {name}
     for other in more:
         assert other == one
         assert_array_equal(other.gradient, one.gradient)
@@ -172,7 +191,9 @@ def test_a_score_does_not_depend_on_its_neighbours(isa):
 
 
 @pytest.mark.parametrize("one_flip", [True, False])
-def test_symmetry_between_blocks(isa, monkeypatch, one_flip):
+def test_symmetry_between_blocks(isa, monkeypatch, routes_taken, one_flip):
     monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     kernel = AitchisonAitken(0.2) if one_flip else random_flips(321, 0.001, 0.2)
     check_kl(kernel, naive.clustered_rows(790, 321, clusters=150), counts=[1, 1, 1, 4])
+    # With one flip, only the new rows are screened.
+    assert routes_taken() == ({"histograms", "screening"} if one_flip else {"screening"})

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
 
 from support import naive
 from walshkde import BinaryKDEClassifier
@@ -83,12 +84,28 @@ def test_other_kernels_are_tuned_for_the_label(kernel):
     assert BinaryKDEClassifier(kernel).fit(*three_classes(300)).score(*three_classes(seed=3)) > 0.75
 
 
-def test_rare_classes_gaps_and_wide_rows():
+def log_density_with_gaps(flips, queries, X):
+    """A query's gap is summed out; a training row's is 1 as often as its column's known cells."""
+    known = np.sum(~np.isnan(X), axis=0)
+    shares = np.where(known > 0, np.nansum(X, axis=0) / np.maximum(known, 1), 0.5)
+    ones = np.where(np.isnan(X), shares, X)
+    ones = ones * (1 - flips) + (1 - ones) * flips
+    logs = [np.nansum(np.log(q * ones + (1 - q) * (1 - ones)), axis=1) for q in queries]
+    return logsumexp(logs, axis=1) - np.log(len(X))
+
+
+@pytest.mark.parametrize("kernel", ["auto", AitchisonAitken(0.48)])
+def test_rare_classes_gaps_and_wide_rows(kernel):
     X, y = three_classes(30, 1200)
     X, y[0] = np.where(naive.random_rows(30, 1200, 7, 0.1), np.nan, X), 7
-    chances = BinaryKDEClassifier(missing="marginalize").fit(X, y).predict_proba(X)
-    assert_allclose(chances.sum(axis=1), 1)
-    assert chances.shape == (30, 4)
+    queries = np.vstack([X, naive.random_rows(10, 1200, 3, 0.5)])
+    model = BinaryKDEClassifier(kernel, missing="marginalize").fit(X, y)
+    assert model.classes_.tolist() == [0, 1, 2, 7]
+    joint = [
+        log_density_with_gaps(model.kernel_.flip, queries, X[y == c]) + np.log(np.mean(y == c))
+        for c in model.classes_
+    ]
+    assert_allclose(model.predict_proba(queries), softmax(joint, axis=0).T, rtol=1e-8)
 
 
 def test_refusals():

@@ -1,0 +1,107 @@
+"""Damaged text is read as a plain reader reads it, or refused with a ValueError.
+
+WALSHKDE_FUZZ sets the number of tries.
+"""
+
+import os
+import random
+
+import numpy as np
+import pytest
+
+import walshkde as wk
+from support import readers
+
+TRIES = int(os.environ.get("WALSHKDE_FUZZ", "150"))
+
+TEXTS = {
+    "a.csv": b'Title\n\nid,a,b,c\n"r,1",1,0,\nr2,yes,0,1\nr3,1,1,0\n',
+    "b.csv": b"1;0;1,0\r\n0;0;1\r\n" * 40,
+    "a.txt": b"# x y\n1 0\n0 1\n",
+    "a.fps": b"#FPS1\n#num_bits=15\n514C\tmol 1\n0001\tmol 2\textra\n",
+    "a.svm": b"# c\n1 1:1 3:1\n-1 qid:2 2:1 # id\n0\n",
+}
+PIECES = [
+    *(bytes([byte]) for byte in b',;\t "\n\r#:=-.0129x\0\xff'),
+    b"\xef\xbb\xbf",
+    b"sep=",
+    b"id",
+    b"\xc2\xb2",
+    b"1e999",
+    b"9" * 30,
+]
+OPTIONS = [{}, {}, {"label": 0}, {"header": True}, {"n_features": 3}]
+
+
+def damaged(text, rng):
+    for _ in range(rng.randint(1, 6)):
+        start = rng.randrange(len(text) + 1)
+        end = start + rng.choice([0, 1, 1, 3, 20, 999])
+        text = text[:start] + rng.choice([b"", *PIECES]) + text[end:]
+    return text
+
+
+def edited(text, rng):
+    """Changes a digit and repeats a line. Unlike damage, that mostly leaves a file readable."""
+    place = rng.choice([place for place, byte in enumerate(text) if byte in b"01"])
+    lines = (text[:place] + rng.choice([b"0", b"1"]) + text[place + 1 :]).splitlines(keepends=True)
+    return b"".join([*lines, rng.choice(lines[-2:])])
+
+
+def cells_of(table):
+    return [[readers.GAP if np.isnan(x) else x for x in row] for row in table.toarray().tolist()]
+
+
+def is_delimited_reading(table, text, delimiter, has_header):
+    """Whether the table is some columns, in order, of all the records below any headings."""
+    records = readers.delimited(text, delimiter)
+    headings, body = records[: -len(table)], records[-len(table) :]
+    if len(body) != len(table):
+        return False
+    rows_of_bits = [r for r in headings if len(r) == len(body[0]) and set(r) <= {0, 1}]
+    columns = zip(*body, strict=False)
+    return len(rows_of_bits) <= has_header and all(
+        column in columns for column in zip(*cells_of(table), strict=True)
+    )
+
+
+def is_svmlight_reading(table, text):
+    names = table.columns or ()
+    if not names or not all(name.isdecimal() for name in names):
+        return False
+    rows = [{int(j): x for j, x in zip(names, row, strict=True) if x} for row in cells_of(table)]
+    return rows == readers.svmlight(text)
+
+
+def is_a_reading(table, content, options):
+    """Damage can change the format or the encoding, so any of them may be the one that agrees."""
+    has_header = table.columns is not None
+    encodings = ["utf-16-le", "utf-16-be", "utf-8-sig"] if b"\0" in content else ["utf-8-sig"]
+    return any(
+        cells_of(table) == readers.fps(text, options.get("n_features"))
+        or is_svmlight_reading(table, text)
+        or any(is_delimited_reading(table, text, d, has_header) for d in readers.DELIMITERS)
+        for text in (content.decode(encoding, "replace") for encoding in encodings)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
+@pytest.mark.parametrize(("mutate", "least_accepted"), [(damaged, 0.02), (edited, 0.7)])
+@pytest.mark.parametrize("name", TEXTS)
+def test_text_parsers(tmp_path, name, mutate, least_accepted):
+    rng, path, accepted = random.Random(0), tmp_path / name, 0
+    for _ in range(TRIES):
+        path.write_bytes(content := mutate(TEXTS[name], rng))
+        options, cause = rng.choice(OPTIONS), None
+        try:
+            table = wk.read(path, **options)
+        except ValueError as error:
+            cause = error.__cause__
+        else:
+            accepted += 1
+            assert is_a_reading(table, content, options), (content, options, cells_of(table))
+            assert table.ids is None or len(table.ids) == len(table), content
+        # Any exception becomes a ValueError, but these kinds would be slips of our own.
+        slips = LookupError | TypeError | AttributeError | RuntimeError
+        assert not isinstance(cause, slips), content
+    assert accepted >= least_accepted * TRIES
