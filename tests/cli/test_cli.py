@@ -160,6 +160,7 @@ def test_a_failure_midway_leaves_the_earlier_output(cli):
     assert not list(Path().glob(".*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_an_interruption_leaves_the_earlier_output(how):
     Path("out.csv").write_text("earlier")
@@ -178,6 +179,7 @@ def test_an_interruption_leaves_the_earlier_output(how):
     assert not list(Path().glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_quiet():
     command = [*COMMAND, "sample", "model", "-n", "1000000"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

@@ -141,6 +141,7 @@ PAST_A_LIMIT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.memory_cap
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_limits_and_exhaustion_are_exceptions(tmp_path):

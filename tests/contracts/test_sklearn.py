@@ -22,6 +22,7 @@ CHECKS = parametrize_with_checks(
 
 
 # Listed, since scikit-learn 1.6 gives a generator, which pytest deprecates.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::walshkde.DuplicateRowsWarning")
 @pytest.mark.parametrize(CHECKS.args[0], list(CHECKS.args[1]), **CHECKS.kwargs)
 def test_estimator_checks(estimator, check):

@@ -60,6 +60,7 @@ def test_pairwise_engine(isa, calls, rows_of, shape):
     assert used
 
 
+@pytest.mark.slow
 def test_pairwise_engine_across_chunks(isa, routes_taken):
     check_kl(
         random_flips(45, 0.001, 0.1), uneven_rows(2200, 45) ^ naive.random_rows(2200, 45, 1, 0.05)
@@ -67,6 +68,7 @@ def test_pairwise_engine_across_chunks(isa, routes_taken):
     assert routes_taken() == {"pairs"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [512, 529, 2049])
 def test_symmetric_sums(isa, calls, monkeypatch, rows):
     monkeypatch.setattr(screening, "_MIN_SCREENED_ROWS", np.inf)
@@ -106,6 +108,7 @@ def test_scan_reaches_the_greatest_distance(isa, calls):
     assert used
 
 
+@pytest.mark.slow
 def test_scan_across_bands_of_rows(monkeypatch, routes_taken):
     monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
     X = naive.random_rows(17_000, 40)
@@ -190,6 +193,7 @@ def test_a_score_does_not_depend_on_its_neighbours(isa):
     assert_array_equal(kde.score_samples(X[260:]), alone)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("one_flip", [True, False])
 def test_symmetry_between_blocks(isa, monkeypatch, routes_taken, one_flip):
     monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)

@@ -56,6 +56,7 @@ def test_tuning_minimises_the_label_loss(isa):
     assert_allclose(np.log(np.log((1 - found) / found)), best.x, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_auto_takes_weights_when_few_columns_matter():
     model = BinaryKDEClassifier().fit(*three_classes(400, 40))
     assert isinstance(model.kernel_, WeightedAitchisonAitken)
@@ -65,6 +66,7 @@ def test_auto_takes_weights_when_few_columns_matter():
     assert model.feature_importances_.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_is_not_fooled_by_noise(seed):
     X, y = naive.random_rows(150, 400, seed), naive.random_rows(150, 1, seed + 9, 0.5)[:, 0]

@@ -130,6 +130,7 @@ def test_trees_beat_products_on_a_chain():
     assert min(tree, auto) > truth - 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40, 16), (40, 500), (200, 100), (1000, 300)])
 @pytest.mark.parametrize("spread", [0, 0.48])
 def test_auto_does_not_overfit_independent_columns(shape, spread):
@@ -144,6 +145,7 @@ def test_auto_is_repeatable_in_any_row_order_and_on_any_threads():
     assert_array_equal(BinaryKDE(n_jobs=3).fit(X[::-1]).score_samples(X), scores)
 
 
+@pytest.mark.slow
 def test_auto_leaves_out_only_some_of_many_rows(calls):
     used = calls("pair_sums")
     BinaryKDE().fit(chain(12_000, 40))

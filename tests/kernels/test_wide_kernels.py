@@ -74,6 +74,7 @@ def test_radial_identity_does_not_cancel():
     assert_allclose(found, naive.log_flip_elements(np.full(n, 0.25), X, X), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "g"),
     [

@@ -86,6 +86,7 @@ def test_terms_by_name():
         loo_risk(kernel, frame[list("gfedcba")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize("family", [FourierWalsh, RadialWalsh])
 @pytest.mark.parametrize("transform", [*NAMES, softplus, transforms.ELU(), transforms.Exp()])
@@ -121,6 +122,7 @@ def test_learning_on_wide_rows(kernel):
     assert float(fit(kernel, rows).risk_) < float(uniform_risk(rows, "kl")) - 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize(
     "members",
