@@ -45,13 +45,15 @@ CELLS = [
 def test_cost_table(record, family, cell, order, varied, make, sizes):
     def seconds(size):
         n, kernel = make(size)
-        # The rule is the kernel after its terms have been read, which the paper does not count.
-        rule = kernel._rule(n)
+        # The evaluator is the kernel after its terms have been read, which the paper does not count.
+        evaluator = kernel._evaluator(n)
         rows = wk.BitMatrix(dense_rows(4 if "2^n" in order else 512, n))
         work = {
-            "normaliser": lambda: rule.having(rule.parameters).log_normalizer(),
-            "element": lambda: rule.elements(rows, rows),
-            "squared element": lambda: rule.having(rule.parameters).squared_elements(rows, rows),
+            "normaliser": lambda: evaluator.having(evaluator.parameters).log_normalizer(),
+            "element": lambda: evaluator.elements(rows, rows),
+            "squared element": lambda: evaluator.having(evaluator.parameters).squared_elements(
+                rows, rows
+            ),
         }
         return best_time(work[cell], 3 if "2^n" in order else 9)[0]
 

@@ -36,10 +36,10 @@ def isa(request):
     _core.select_isa(before)
 
 
-@pytest.fixture(params=["pairs", "table"])
+@pytest.fixture(params=["pairs", "cube"])
 def route(request, monkeypatch):
     """Makes the cost model choose this route wherever it applies."""
-    monkeypatch.setattr(costs, "_TABLE_PRICE", 0 if request.param == "table" else float("inf"))
+    monkeypatch.setattr(costs, "_CUBE_PRICE", 0 if request.param == "cube" else float("inf"))
     return request.param
 
 

@@ -14,7 +14,8 @@ from numpy.testing import assert_array_equal
 
 import walshkde as wk
 from support import naive
-from walshkde import _core, _runtime, kernels
+from walshkde import _core, kernels
+from walshkde._utils import runtime
 
 X = naive.clustered_rows(400, 50)
 GAPPY = np.where(naive.random_rows(40, 50, 1, 0.2), np.nan, X[:40])
@@ -51,8 +52,8 @@ def test_after_fork():
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_joblib_workers_do_not_oversubscribe(backend, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    counts = joblib.Parallel(2, backend=backend)([joblib.delayed(_runtime.thread_count)(None)] * 2)
-    assert sum(counts) <= max(2, _runtime.thread_count(None))
+    counts = joblib.Parallel(2, backend=backend)([joblib.delayed(runtime.thread_count)(None)] * 2)
+    assert sum(counts) <= max(2, runtime.thread_count(None))
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from support import naive
 from walshkde import BinaryKDE, _core, loo_risk
-from walshkde._engine import distances, screening
+from walshkde._engine import screening
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
 # The call into the core that marks each route. A screen that gives way is followed by pairs.
@@ -16,7 +16,7 @@ ROUTES = {
     "symmetric": "symmetric_sums",
     "screening": "Screen",
     "histograms": "scan_histograms",
-    "table": "smooth_others",
+    "cube": "smooth_others",
 }
 
 
@@ -110,7 +110,7 @@ def test_scan_reaches_the_greatest_distance(isa, calls):
 
 @pytest.mark.slow
 def test_scan_across_bands_of_rows(monkeypatch, routes_taken):
-    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda reference: np.inf)
     X = naive.random_rows(17_000, 40)
     picked = np.lexsort(X.T)[np.r_[:20, 8000:8020, -20:0]]
     for kernel in AitchisonAitken(0.1), random_flips(40, 1e-9, 1e-6):
@@ -123,7 +123,7 @@ def test_scan_across_bands_of_rows(monkeypatch, routes_taken):
 
 @pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
 def test_histograms_by_product(isa, calls, monkeypatch, shape):
-    monkeypatch.setattr(distances, "_MAX_SCAN_COLUMNS", 0)
+    monkeypatch.setattr(_core, "MAX_SCAN_COLUMNS", 0)
     used = calls("product_histograms")
     check_kl(AitchisonAitken(0.1), naive.random_rows(*shape, density=0.06))
     assert used
@@ -140,7 +140,7 @@ def test_histograms_by_product(isa, calls, monkeypatch, shape):
     ],
 )
 def test_screening(isa, routes_taken, monkeypatch, rows_of, shape, low, high):
-    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda reference: np.inf)
     check_kl(random_flips(shape[1], low, high), rows_of(*shape))
     assert routes_taken() == {"screening"}
 
@@ -153,7 +153,7 @@ def test_screening_is_chosen_only_where_it_skips_pairs(calls):
     assert used
 
 
-def test_table_keeps_isolated_rows_accurate(route, routes_taken):
+def test_cube_keeps_isolated_rows_accurate(route, routes_taken):
     X = np.vstack([naive.cube(14)[:64], np.ones((1, 14), np.uint8)])
     check_kl(random_flips(14, 1e-7, 1e-6), X)
     assert routes_taken() == {route}
@@ -169,7 +169,7 @@ CASES = {
     "pairs": (uneven_rows(3000, 90), random_flips(90)),
     "screening": (naive.clustered_rows(700, 4000, clusters=100), random_flips(4000)),
     "histograms": (naive.random_rows(900, 700), AitchisonAitken(0.2)),
-    "table": (naive.random_rows(30_000, 17), random_flips(17)),
+    "cube": (naive.random_rows(30_000, 17), random_flips(17)),
 }
 
 
@@ -196,7 +196,7 @@ def test_a_score_does_not_depend_on_its_neighbours(isa):
 @pytest.mark.slow
 @pytest.mark.parametrize("one_flip", [True, False])
 def test_symmetry_between_blocks(isa, monkeypatch, routes_taken, one_flip):
-    monkeypatch.setattr(screening, "product_cycles", lambda sample: np.inf)
+    monkeypatch.setattr(screening, "product_cycles", lambda reference: np.inf)
     kernel = AitchisonAitken(0.2) if one_flip else random_flips(321, 0.001, 0.2)
     check_kl(kernel, naive.clustered_rows(790, 321, clusters=150), counts=[1, 1, 1, 4])
     # With one flip, only the new rows are screened.

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import walshkde as wk
 from support import naive
 from support.saved_models import FOLDER, MAKERS, answers
-from walshkde._io import container
+from walshkde._io.model_file import container
 
 TRIES = int(os.environ.get("WALSHKDE_FUZZ", "150"))
 

@@ -8,7 +8,7 @@ from sklearn.exceptions import NotFittedError
 
 import walshkde as wk
 from support.saved_models import FOLDER, FRAME, MAKERS, answers
-from walshkde._io import container
+from walshkde._io.model_file import container
 
 GOOD = FOLDER / "weighted.wkde"
 

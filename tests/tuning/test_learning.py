@@ -9,9 +9,8 @@ from sklearn.base import clone
 from support import naive
 from support.families import TRANSFORMS, softplus
 from walshkde import BinaryKDE, loo_risk, terms, transforms
+from walshkde._data import MaskedBits, Observations
 from walshkde._engine.terms import strongest_terms
-from walshkde._sample import Rows
-from walshkde._training import TrainingSet
 from walshkde.kernels import (
     AitchisonAitken,
     FourierWalsh,
@@ -53,7 +52,7 @@ def test_identity_under_kl_is_optimal_within_its_bounds():
 @pytest.mark.parametrize("weights", [None, np.arange(70) % 3, np.linspace(0.1, 3, 70)])
 def test_strongest_terms_match_enumeration(isa, weights):
     rows = naive.clustered_rows(70, 9)
-    sample = TrainingSet.of(Rows.read(rows), weights).sample
+    sample = Observations.of(MaskedBits.read(rows), weights).reference
 
     def strength(term):
         return abs(np.average(np.prod(2.0 * rows[:, term] - 1, axis=1), weights=weights))

@@ -9,7 +9,8 @@ import pytest
 
 import walshkde
 from support import naive
-from walshkde import _core, _progress, _runtime
+from walshkde import _core
+from walshkde._utils import progress, runtime
 from walshkde.kernels import WeightedAitchisonAitken
 
 
@@ -37,7 +38,7 @@ def test_transform_imports_nothing_heavy():
 
 def test_thread_count_respects_the_environment(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert [_runtime.thread_count(n) for n in (None, -1, 3)] == [1, 1, 3]
+    assert [runtime.thread_count(n) for n in (None, -1, 3)] == [1, 1, 3]
 
 
 def test_the_core_copies_arrays_that_are_not_aligned():
@@ -47,7 +48,7 @@ def test_the_core_copies_arrays_that_are_not_aligned():
     words[:, 0] = 1, 3
     bits = _core.Bits(words, 2)
     memory[:] = 0
-    assert _core.column_sums(bits, np.ones(2), _runtime.job()).tolist() == [2, 1]
+    assert _core.column_sums(bits, np.ones(2), runtime.job()).tolist() == [2, 1]
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -56,7 +57,7 @@ def test_ctrl_c_stops_the_core_midway(request, threads):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     rows = walshkde.BitMatrix(naive.random_rows(100_000, 640))
-    reference = _core.Reference(rows._view(), _runtime.job())
+    reference = _core.ReferenceIndex(rows._view(), runtime.job())
     polls = []
 
     def press_ctrl_c(done):
@@ -74,11 +75,11 @@ def test_ctrl_c_stops_the_core_midway(request, threads):
 
 @pytest.mark.parametrize(("verbose", "shown"), [(True, True), (False, False), ("auto", False)])
 def test_progress_bar(monkeypatch, capsys, verbose, shown):
-    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     walshkde.BinaryKDE(WeightedAitchisonAitken(), verbose=verbose).fit(naive.WORKED_ROWS)
     assert ("pass 2" in capsys.readouterr().err) == shown
 
 
 def test_progress_bar_is_automatic_in_a_notebook(monkeypatch):
     monkeypatch.setitem(sys.modules, "ipykernel", object())
-    assert _progress.wants_progress("auto")
+    assert progress.wants_progress("auto")

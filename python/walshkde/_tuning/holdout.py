@@ -29,8 +29,8 @@ _LEAST_BATCH = 200
 
 
 class HoldOut:
-    def __init__(self, data: Observations, seed: int, on_step: Callable[[float], None]) -> None:
-        self._data, self._seed, self._on_step = data.merged(), seed, on_step
+    def __init__(self, data: Observations, seed: int) -> None:
+        self._data, self._seed = data.merged(), seed
         self._data.leave_out()
         total, rng = data.reference.total, np.random.default_rng(seed)
         folds = self._data.folds(int(np.clip(total // _MOST_HELD_OUT, _FOLDS, 50)), rng)
@@ -47,7 +47,7 @@ class HoldOut:
         return np.concatenate([np.empty(0), *(queries.weights for _, queries in self._folds)])
 
     def trials(
-        self, start: Start[Stepwise], limit: int
+        self, start: Start[Stepwise], limit: int, on_step: Callable[[float], None]
     ) -> tuple[int, list[tuple[Stepwise, QuerySet]], bool]:
         """The best number of steps, each fold's result, and whether `limit` was no bar."""
         runs = [self._steps(start, kept) for kept, _ in self._folds]
@@ -55,7 +55,7 @@ class HoldOut:
         misses = 0
         for step, evaluators in enumerate(zip(*runs, strict=True)):
             if step not in _CHECKED_STEPS and step != limit:
-                self._on_step(best[0])
+                on_step(best[0])
                 continue
             trials = [
                 (evaluator, held)
@@ -65,7 +65,7 @@ class HoldOut:
             misses = 0 if loss < best[0] else misses + 1
             if loss < best[0]:
                 best = loss, step, trials
-            self._on_step(best[0])
+            on_step(best[0])
             if misses == 2 or step == limit:
                 return best[1], best[2], misses > 0 or step == _STEPS
         return best[1], best[2], True

@@ -89,10 +89,12 @@ class LeaveOneOutTuner:
 
     @cached_property
     def hold_out(self) -> HoldOut:
-        return HoldOut(self._data, self._seed, self._count_pass)
+        return HoldOut(self._data, self._seed)
 
     def try_steps(self, start: Start[Stepwise]) -> tuple[int, list[tuple[Stepwise, QuerySet]]]:
-        steps, trials, finished = self.hold_out.trials(start, self._stopping.max_iter)
+        steps, trials, finished = self.hold_out.trials(
+            start, self._stopping.max_iter, self._count_pass
+        )
         self.converged &= finished
         return steps, trials
 
