@@ -4,6 +4,7 @@
 
 #include "bindings/bindings.hpp"
 #include "core/hamming/screen.hpp"
+#include "core/pairwise/rough_sums.hpp"
 #include "core/pairwise/symmetric_sums.hpp"
 
 namespace walshkde {
@@ -16,12 +17,15 @@ Scoring checked_scoring(const BilinearForm& form, const BilinearForm* mask, bool
 
 BilinearForm make_form(const std::shared_ptr<ReferenceIndex>& reference, std::size_t query_width,
                        const Array<std::int32_t>& query_features,
-                       const Array<std::int32_t>& reference_features, const Reals& values) {
+                       const Array<std::int32_t>& reference_features, const Reals& values,
+                       const Indices& frequent) {
+  const std::int64_t* first = within(frequent, 0, query_width);
+  const std::vector<std::size_t> hubs(first, first + frequent.size());
   std::vector<BilinearEntry> entries(size_of(values));
   const std::int32_t* u = sized(query_features, entries.size());
   const std::int32_t* v = sized(reference_features, entries.size());
   for (std::size_t i = 0; i < entries.size(); ++i) entries[i] = {u[i], v[i], values.data()[i]};
-  return released([&] { return BilinearForm(reference, query_width, entries); });
+  return released([&] { return BilinearForm(reference, query_width, entries, hubs); });
 }
 
 Reals scores(const BilinearForm& form, const BilinearForm* mask, const Bits& queries,
@@ -39,6 +43,34 @@ py::tuple sums(const BilinearForm& form, const BilinearForm* mask, bool logistic
   released(pair_sums, checked_scoring(form, mask, logistic), queries.view, pairing,
            log_sums.mutable_data(), moments.mutable_data(), job);
   return py::make_tuple(log_sums, moments);
+}
+
+py::tuple rough(const BilinearForm& form, const Bits& queries, const PairingArrays& arrays,
+                std::size_t draws, std::uint64_t seed, const Job& job) {
+  const Pairing pairing = checked_pairing(arrays, form.reference->rows, queries.view.rows);
+  auto log_sums = empty<double>(queries.view.rows);
+  auto neighbors = empty<std::int64_t>(queries.view.rows, draws);
+  released(rough_sums, form, queries.view, pairing, draws, seed, log_sums.mutable_data(),
+           neighbors.mutable_data(), job);
+  return py::make_tuple(log_sums, neighbors);
+}
+
+Reals moments_over(const BilinearForm& form, const Bits& queries, const Indices& neighbors,
+                   const Reals& coefficients, const Job& job) {
+  require(neighbors.ndim() == 2, "Neighbors need a row for each query.");
+  const auto draws = static_cast<std::size_t>(neighbors.shape(1));
+  sized(neighbors, queries.view.rows * draws);
+  auto moments = empty<double>(form.entries.size());
+  released(neighbor_moments, form, queries.view, within(neighbors, 0, form.reference->rows), draws,
+           sized(coefficients, queries.view.rows), moments.mutable_data(), job);
+  return moments;
+}
+
+Words expanded(const Conjunctions& conjunctions, const Bits& rows, const Job& job) {
+  require(rows.view.columns == conjunctions.columns(), "The rows have another width.");
+  auto out = empty<std::uint64_t>(rows.view.rows, divide_up(conjunctions.features(), 64));
+  released(std::mem_fn(&Conjunctions::expand), conjunctions, rows.view, out.mutable_data(), job);
+  return out;
 }
 
 Reals own_sums(const BilinearForm& form, const BilinearForm* mask, const Bits& rows,
@@ -79,7 +111,20 @@ void bind_pairwise(py::module_& module) {
   py::class_<ReferenceIndex, std::shared_ptr<ReferenceIndex>>(module, "ReferenceIndex")
       .def(py::init([](const Bits& bits, const Job& job) {
         return released([&] { return std::make_shared<ReferenceIndex>(bits.view, job); });
+      }))
+      .def(py::init([](const Bits& bits, const Conjunctions& conjunctions, const Job& job) {
+        require(bits.view.columns == conjunctions.columns(), "The rows have another width.");
+        return released(
+            [&] { return std::make_shared<ReferenceIndex>(bits.view, conjunctions, job); });
       }));
+  py::class_<Conjunctions>(module, "Conjunctions")
+      .def(py::init([](std::size_t columns, const Indices& members) {
+        require(size_of(members) % 3 == 0, "A product has three members.");
+        return Conjunctions(columns, within(members, 0, columns), size_of(members) / 3);
+      }))
+      .def("expand", &expanded);
+  module.def("rough_sums", &rough);
+  module.def("neighbor_moments", &moments_over);
   module.def("cycles_per_pair", [](const Reals& shares) {
     double cycles = 0;
     for (std::size_t i = 0; i < size_of(shares); ++i) cycles += feature_cycles(shares.data()[i]);

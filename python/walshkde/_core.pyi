@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 from ._utils.types import Array, Floats, Ints, Words
 
@@ -20,8 +20,15 @@ class Job:
 class Bits:
     def __init__(self, words: Words, columns: int, /) -> None: ...
 
+class Conjunctions:
+    def __init__(self, columns: int, members: Ints, /) -> None: ...
+    def expand(self, rows: Bits, job: Job, /) -> Words: ...
+
 class ReferenceIndex:
+    @overload
     def __init__(self, bits: Bits, job: Job, /) -> None: ...
+    @overload
+    def __init__(self, bits: Bits, conjunctions: Conjunctions, job: Job, /) -> None: ...
 
 class BilinearForm:
     def __init__(
@@ -31,6 +38,7 @@ class BilinearForm:
         query_features: Array,
         reference_features: Array,
         values: Floats,
+        frequent: Ints,
         /,
     ) -> None: ...
 
@@ -71,6 +79,12 @@ def pair_sums(
     job: Job,
     /,
 ) -> tuple[Floats, Floats]: ...
+def rough_sums(
+    form: BilinearForm, queries: Bits, pairing: Pairing, draws: int, seed: int, job: Job, /
+) -> tuple[Floats, Ints]: ...
+def neighbor_moments(
+    form: BilinearForm, queries: Bits, neighbors: Ints, coefficients: Floats, job: Job, /
+) -> Floats: ...
 def scan_histograms(
     reference: Bits, queries: Bits, weights: Floats, own_rows: Ints | None, job: Job, /
 ) -> Histograms: ...

@@ -7,7 +7,7 @@
 
 namespace walshkde {
 
-// The pairwise engine scores this many queries at once. `lanes` holds one double for each of them,
+// The pairwise engine scores this many queries at once. `lanes` holds one number for each of them,
 // and a `tile` is a [reference row][lane] matrix.
 constexpr std::size_t kLanes = 16;
 // Bits that one four_russians_product call consumes from each row.
@@ -38,19 +38,37 @@ struct PostingList {
   std::size_t end;
 };
 
+// For each reference row, a list of (hub, value) of even length: see pairwise/bilinear_form.hpp.
+struct HubLists {
+  const std::size_t* starts;
+  const std::uint16_t* hubs;
+  const double* values;
+};
+
+// What fills a tile with scores, in double or single precision.
+template <class T>
+struct TileProducts {
+  // out[row] += the rows of `dense`, a [bits][lane] matrix, that the bits of slab[row] pick.
+  void (*four_russians_product)(const T* dense, std::size_t bits, const std::uint32_t* slab,
+                                std::size_t rows, T* out);
+  // tile[row] = lanes + offsets[row] + the row's values times their hubs' rows of `has_hub`.
+  void (*fill_tile)(const T* lanes, const double* offsets, HubLists lists, const T* has_hub,
+                    std::size_t rows, T* tile);
+  // tile[row - first] += lanes, for the listed rows below `end`. Returns how many those are.
+  std::size_t (*scatter_add)(const T* lanes, PostingList list, T* tile);
+};
+
 struct Backend {
   Butterflies<float> floats;
   Butterflies<double> doubles;
   Butterflies<std::int64_t> integers;
 
-  // out[row] += the rows of `dense`, a [bits][lane] matrix, that the bits of slab[row] pick.
-  void (*four_russians_product)(const double* dense, std::size_t bits, const std::uint32_t* slab,
-                                std::size_t rows, double* out);
-  // tile[row] = lanes + offsets[row].
-  void (*fill_tile)(const double* lanes, const double* offsets, std::size_t rows, double* tile);
-  // tile[row - first] += lanes, for the listed rows below `end`. Returns how many those are.
-  std::size_t (*scatter_add)(const double* lanes, PostingList list, double* tile);
-  // lanes += tile[row - first], likewise.
+  TileProducts<double> exact;
+  TileProducts<float> rough;
+  // Turns scores into running totals of exp(score - peak), each term to within 0.4%, and gives
+  // each lane's peak. The bits are the same on every instruction set.
+  void (*rough_running_totals)(float* tile, std::size_t rows, float* peak);
+  // lanes += tile[row - first], for the listed rows below `end`. Returns how many those are.
   std::size_t (*gather_add)(const double* tile, PostingList list, double* lanes);
   // slopes = sigmoid(-tile); tile = log sigmoid(tile).
   void (*log_sigmoid)(double* tile, std::size_t rows, double* slopes);

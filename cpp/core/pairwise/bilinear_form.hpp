@@ -8,6 +8,7 @@
 #include <memory>
 #include <vector>
 
+#include "core/infra/lazy.hpp"
 #include "core/pairwise/reference_index.hpp"
 
 namespace walshkde {
@@ -18,21 +19,45 @@ struct BilinearEntry {
   double value;
 };
 
+// A hub is a frequent query feature that meets many rare reference features, as a column with many
+// children in a tree does. What it adds to each reference row is summed once, not for each query.
+struct Hubs {
+  static constexpr std::uint16_t kNone = UINT16_MAX;
+
+  std::size_t count = 0;
+  // For each query feature.
+  std::vector<std::uint16_t> numbers;
+  // For each reference row, from starts[row] on: hubs and what they add, padded to pairs.
+  std::vector<std::size_t> starts;
+  std::vector<std::uint16_t> hubs;
+  std::vector<double> values;
+};
+
 class BilinearForm {
  public:
+  // Only the query features in `frequent` can become hubs.
   BilinearForm(std::shared_ptr<const ReferenceIndex> indexed, std::size_t query_features,
-               const std::vector<BilinearEntry>& listed);
+               const std::vector<BilinearEntry>& listed, std::vector<std::size_t> frequent = {});
 
   std::shared_ptr<const ReferenceIndex> reference;
   // Entries grouped by query feature: those of u start at entries[starts[u + 1]].
   std::vector<BilinearEntry> entries;
   std::vector<std::size_t> starts;
+  // Within a group, the entries of rare reference features come last, from rare_starts[u + 1].
+  std::vector<std::size_t> rare_starts;
   // Where each entry stood in the list given.
   std::vector<std::size_t> origins;
   // The score of each reference row against a query with no bit set.
   std::vector<double> offsets;
 
   [[nodiscard]] std::size_t query_features() const { return starts.size() - 2; }
+  [[nodiscard]] const Hubs& hubs() const;
+
+ private:
+  [[nodiscard]] Hubs find_hubs() const;
+
+  std::vector<std::size_t> frequent_;
+  Lazy<Hubs> hubs_;
 };
 
 // Kahan's compensated summation.

@@ -15,7 +15,7 @@ namespace {
 class TileReducer {
  public:
   TileReducer(Scoring scoring, BitView queries, Pairing pairing, Scheduler::Worker& worker)
-      : scorer_(scoring, queries),
+      : scorer_(scoring, queries, pairing.coefficients != nullptr),
         pairing_(pairing),
         worker_(worker),
         rows_(scoring.form.reference->rows),
@@ -120,6 +120,46 @@ class TileReducer {
   Buffer<double> row_mass_;
 };
 
+// With fewer queries than this most lanes of a tile would idle, which matters from this many rows.
+constexpr std::size_t kFewQueries = 6;
+constexpr std::size_t kManyRows = 1024;
+
+// One query on its own. The lanes then hold reference rows.
+double single_sum(const BilinearForm& form, BitView queries, Pairing pairing, std::size_t query) {
+  const ReferenceIndex& reference = *form.reference;
+  std::vector<double> values(reference.features);
+  KahanSum constant;
+  for_each_bit(queries.row(query), queries.words(), [&](std::size_t feature) {
+    for (std::size_t i = form.starts[feature + 1]; i < form.starts[feature + 2]; ++i) {
+      const BilinearEntry& entry = form.entries[i];
+      if (entry.reference_feature < 0) {
+        constant.add(entry.value);
+      } else {
+        values[entry.reference_feature] += entry.value;
+      }
+    }
+  });
+  const std::size_t lines = divide_up(reference.rows, kLanes);
+  UninitializedBuffer<double> terms(lines * kLanes);
+  std::fill(terms.end() - kLanes, terms.end(), -HUGE_VAL);
+  for (std::size_t row = 0; row < reference.rows; ++row) {
+    terms[row] = form.offsets[row] + pairing.log_weights[row];
+  }
+  reference.add_plain_row_sums(values.data(), terms.data());
+  const auto own = static_cast<std::size_t>(pairing.own_row(query));
+  if (own < reference.rows) terms[own] += pairing.log_kept_shares[query];
+
+  const std::vector<double> zeros(lines);
+  LaneVector peak;
+  peak.fill(std::numeric_limits<double>::lowest());
+  backend().raise_peak(terms.data(), zeros.data(), lines, peak.data());
+  peak.fill(*std::max_element(peak.begin(), peak.end()));
+  LaneVector sum{};
+  backend().exponentiate(terms.data(), zeros.data(), lines, peak.data(),
+                         negligible_depth(reference.rows), sum.data());
+  return constant.value() + peak[0] + std::log(std::accumulate(sum.begin(), sum.end(), 0.0));
+}
+
 // Fills in the entries that involve no query feature, and restores the caller's order.
 void finish_moments(const BilinearForm& form, const std::vector<double>& grouped,
                     const std::vector<double>& row_mass, double* moments) {
@@ -169,6 +209,13 @@ void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_su
                const Job& job) {
   const ReferenceIndex& reference = *scoring.form.reference;
   const bool gradient = pairing.coefficients != nullptr;
+  const bool plain = !gradient && scoring.mask == nullptr && !scoring.logistic;
+  if (plain && queries.rows < kFewQueries && reference.rows >= kManyRows &&
+      queries.columns == scoring.form.query_features()) {
+    return parallel_for(job, queries.rows, tile_cost(reference) / 4, [&](std::size_t query) {
+      log_sums[query] = single_sum(scoring.form, queries, pairing, query);
+    });
+  }
   std::vector<double> grouped(gradient ? scoring.form.entries.size() : 0);
   std::vector<double> row_mass(gradient ? reference.rows : 0);
   const auto merge_cost = static_cast<double>(grouped.size() + row_mass.size());

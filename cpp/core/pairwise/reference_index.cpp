@@ -1,7 +1,7 @@
 #include "core/pairwise/reference_index.hpp"
 
 #include <algorithm>
-#include <bitset>
+#include <array>
 #include <cmath>
 #include <stdexcept>
 
@@ -16,7 +16,9 @@ constexpr double kPostingCycles = 8;
 
 // A list is walked only when one of the queries in a tile has the feature too.
 double list_cycles(double share) {
-  return kPostingCycles * share * (1 - std::pow(1 - share, kLanes));
+  double unused = 1 - share;
+  for (std::size_t lanes = 1; lanes < kLanes; lanes *= 2) unused *= unused;
+  return kPostingCycles * share * (1 - unused);
 }
 
 // [half word][row] of a bit matrix.
@@ -39,68 +41,120 @@ double feature_cycles(double share) {
 }
 
 ReferenceIndex::ReferenceIndex(BitView bits, const Job& job)
-    : rows(bits.rows), features(bits.columns), position(features, kRare), starts(features + 1) {
+    : ReferenceIndex(bits, Conjunctions(bits.columns, nullptr, 0), job) {}
+
+ReferenceIndex::ReferenceIndex(BitView bits, const Conjunctions& conjunctions, const Job& job)
+    : rows(bits.rows), features(conjunctions.features()), row_starts(rows + 1) {
   if (rows == 0 || std::max(rows, features) >= INT32_MAX) {
     throw std::invalid_argument("The engine takes from 1 to 2^31 - 2 rows and features.");
   }
-  const std::size_t words = divide_up(rows, 64);
-  std::vector<std::uint64_t> columns(features * words);
-  transpose(bits, columns.data(), job);
+  std::vector<std::uint32_t> listed(features + 1);
+  std::vector<std::uint32_t> counts(features);
+  const auto cost = static_cast<double>(features);
+  parallel_for(job.on_one_thread(), rows, cost, [&](std::size_t row) {
+    const std::size_t count = conjunctions.list(bits.row(row), listed.data());
+    for (std::size_t i = 0; i < count; ++i) ++counts[listed[i]];
+  });
+  sort_features(counts);
 
-  for (std::size_t feature = 0; feature < features; ++feature) {
-    const std::uint64_t* column = columns.data() + feature * words;
-    std::size_t count = 0;
-    for (std::size_t word = 0; word < words; ++word) {
-      if (column[word] != 0) count += std::bitset<64>(column[word]).count();
+  const std::size_t words = divide_up(common.size(), 64);
+  std::vector<std::uint64_t> common_rows(rows * words);
+  std::vector<std::size_t> filled(starts);
+  rare_features.reserve(postings.size() - features);
+  parallel_for(job.on_one_thread(), rows, cost, [&](std::size_t row) {
+    const std::size_t count = conjunctions.list(bits.row(row), listed.data());
+    for (std::size_t i = 0; i < count; ++i) {
+      if (position[listed[i]] != kRare) {
+        set_bit(&common_rows[row * words], position[listed[i]]);
+      } else {
+        postings[filled[listed[i]]++] = static_cast<std::uint32_t>(row);
+        rare_features.push_back(listed[i]);
+      }
     }
-    const double share = static_cast<double>(count) / static_cast<double>(rows);
-    product_cost += feature_cycles(share) * static_cast<double>(rows * kLanes);
-    if (list_cycles(share) > kSlabCyclesPerBit) {
-      position[feature] = static_cast<std::uint32_t>(common.size());
-      if (common.size() != feature) std::copy_n(column, words, &columns[common.size() * words]);
-      common.push_back(static_cast<std::uint32_t>(feature));
-    } else {
-      for_each_bit(column, words,
-                   [&](std::size_t row) { postings.push_back(static_cast<std::uint32_t>(row)); });
-    }
-    postings.push_back(kEndOfList);
-    starts[feature + 1] = postings.size();
-  }
+    row_starts[row + 1] = rare_features.size();
+  });
 
-  const BitView common_columns{columns.data(), common.size(), rows};
-  row_slabs = to_slabs(common_columns, job);
-  std::vector<std::uint64_t> common_rows(rows * divide_up(common.size(), 64));
-  transpose(common_columns, common_rows.data(), job);
-  feature_slabs = to_slabs({common_rows.data(), rows, common.size()}, job);
+  const BitView by_row{common_rows.data(), rows, common.size()};
+  feature_slabs = to_slabs(by_row, job);
+  std::vector<std::uint64_t> columns(common.size() * divide_up(rows, 64));
+  transpose(by_row, columns.data(), job);
+  row_slabs = to_slabs({columns.data(), common.size(), rows}, job);
 }
 
-template <class Visit>
-void ReferenceIndex::for_each_entry(Visit visit) const {
-  for (std::size_t first = 0; first < common.size(); first += kSlabBits) {
-    for (std::size_t row = 0; row < rows; ++row) {
-      const std::uint64_t slab = feature_slabs[first / kSlabBits * rows + row];
-      for_each_bit(&slab, 1, [&](std::size_t bit) { visit(row, common[first + bit]); });
-    }
-  }
+void ReferenceIndex::sort_features(const std::vector<std::uint32_t>& counts) {
+  position.assign(features, kRare);
+  starts.assign(features + 1, 0);
   for (std::size_t feature = 0; feature < features; ++feature) {
-    for (std::size_t i = starts[feature]; postings[i] != kEndOfList; ++i)
-      visit(postings[i], feature);
+    const double share = static_cast<double>(counts[feature]) / static_cast<double>(rows);
+    product_cost += feature_cycles(share) * static_cast<double>(rows * kLanes);
+    const bool is_common = list_cycles(share) > kSlabCyclesPerBit;
+    if (is_common) {
+      position[feature] = static_cast<std::uint32_t>(common.size());
+      common.push_back(static_cast<std::uint32_t>(feature));
+    }
+    starts[feature + 1] = starts[feature] + (is_common ? 0 : counts[feature]) + 1;
   }
+  postings.assign(starts.back(), kEndOfList);
 }
 
 void ReferenceIndex::add_row_sums(const double* values, double* out) const {
+  std::array<double, 256> sums{};
   // Compensated summation, since thousands of equal terms all round the same way.
   std::vector<double> lost(rows);
-  for_each_entry([&](std::size_t row, std::size_t feature) {
-    const double sum = out[row] + values[feature];
-    lost[row] += values[feature] - (sum - out[row]);
+  const auto add = [&](std::size_t row, double term) {
+    const double sum = out[row] + term;
+    lost[row] += term - (sum - out[row]);
     out[row] = sum;
-  });
+  };
+  for (std::size_t first = 0; first < common.size(); first += 8) {
+    const std::uint32_t* slab = byte_sums(values, first, sums.data());
+    for (std::size_t row = 0; row < rows; ++row) add(row, sums[slab[row] >> first % 32 & 255U]);
+  }
+  for (std::size_t feature = 0; feature < features; ++feature) {
+    if (values[feature] == 0) continue;
+    for (const std::uint32_t* row = &postings[starts[feature]]; *row != kEndOfList; ++row) {
+      add(*row, values[feature]);
+    }
+  }
   for (std::size_t row = 0; row < rows; ++row) out[row] += lost[row];
 }
 
+void ReferenceIndex::add_plain_row_sums(const double* values, double* out) const {
+  std::array<std::array<double, 256>, 4> sums{};
+  for (std::size_t first = 0; first < common.size(); first += 32) {
+    const std::uint32_t* slab = &feature_slabs[first / 32 * rows];
+    for (std::size_t byte = 0; byte < 4; ++byte)
+      byte_sums(values, first + 8 * byte, sums[byte].data());
+    for (std::size_t row = 0; row < rows; ++row) {
+      const std::uint32_t bits = slab[row];
+      out[row] += (sums[0][bits & 255U] + sums[1][bits >> 8U & 255U]) +
+                  (sums[2][bits >> 16U & 255U] + sums[3][bits >> 24U]);
+    }
+  }
+  for (std::size_t feature = 0; feature < features; ++feature) {
+    const double value = values[feature];
+    if (value == 0) continue;
+    for (const std::uint32_t* row = &postings[starts[feature]]; *row != kEndOfList; ++row) {
+      out[*row] += value;
+    }
+  }
+}
+
+const std::uint32_t* ReferenceIndex::byte_sums(const double* values, std::size_t first,
+                                               double* sums) const {
+  for (std::size_t bit = 0; bit < 8 && first + bit < common.size(); ++bit) {
+    const std::size_t known = std::size_t{1} << bit;
+    for (std::size_t rest = 0; rest < known; ++rest) {
+      sums[known + rest] = sums[rest] + values[common[first + bit]];
+    }
+  }
+  return feature_slabs.data() + first / 32 * rows;
+}
+
 void ReferenceIndex::add_feature_sums(const double* values, double* out) const {
-  for_each_entry([&](std::size_t row, std::size_t feature) { out[feature] += values[row]; });
+  for (std::size_t row = 0; row < rows; ++row) {
+    for_each_feature(row, [&](std::size_t feature) { out[feature] += values[row]; });
+  }
 }
 
 }  // namespace walshkde

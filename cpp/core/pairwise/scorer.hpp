@@ -23,7 +23,8 @@ inline double tile_cost(const ReferenceIndex& reference) {
 
 class Scorer {
  public:
-  Scorer(Scoring scoring, BitView queries) : tile(scoring.form, queries) {
+  Scorer(Scoring scoring, BitView queries, bool for_gradient = false)
+      : tile(scoring.form, queries, for_gradient) {
     if (scoring.mask != nullptr) mask_.emplace(*scoring.mask, queries);
   }
 

@@ -24,19 +24,23 @@ inline Range chunk_rows(std::size_t chunk, std::size_t rows) {
 
 using LaneVector = std::array<double, kLanes>;
 
-class Tile {
+template <class T>
+class BasicTile {
  public:
-  Tile(const BilinearForm& form, BitView queries);
+  // The methods from start_sums() on need `for_gradient`, which does without the form's hubs.
+  BasicTile(const BilinearForm& form, BitView queries, bool for_gradient = false);
 
   // Builds the dense matrix for the queries from `first` on, and returns how many there are.
   std::size_t load(std::size_t first);
   // Scores for rows [begin, end). After load(), visit the chunks in order.
-  void score(Range rows, double* tile);
+  void score(Range rows, T* tile) { score(rows, form_.offsets.data(), tile); }
+  // With other offsets than the form's.
+  void score(Range rows, const double* offsets, T* tile);
 
   // Turns the dense matrix into sums over reference rows, for the features that the queries touch.
   void start_sums();
   // Adds a chunk of pair weights, in order, after start_sums().
-  void add_sums(Range rows, const double* tile);
+  void add_sums(Range rows, const T* tile);
   // moments[entry] += weight * x[u] * y[v] over the pairs, except for entries with u = -1.
   // `mass` is the total pair weight of each query.
   void add_moments(const LaneVector& mass, double* moments);
@@ -53,26 +57,34 @@ class Tile {
     std::uint32_t feature;
     // The only lane that uses it, as is usual, or kSeveral.
     std::uint32_t lane;
+    std::uint32_t position;
     std::size_t cursor;
   };
 
-  // A rare feature gets its row of the dense matrix on first use.
-  double& cell_of(std::uint32_t feature, std::size_t lane);
+  using Constants = std::array<KahanSum, kLanes>;
+
+  // A reference feature's row of the dense matrix, which a rare one gets on first use.
+  T* lanes_of(std::uint32_t feature, std::uint32_t lane);
+  // Adds a query feature's entries to the lanes whose bits are set in `users`.
+  void add_feature(std::size_t feature, std::uint64_t users, Constants& constants);
   [[nodiscard]] double moment(const LaneVector& mass, std::size_t lane, std::size_t entry) const;
-  template <class Visit>
-  void for_each_entry(Visit visit);
   template <class Visit>
   void for_each_list(Range rows, Visit visit);
 
   const BilinearForm& form_;
   const ReferenceIndex& reference_;
   BitView queries_;
+  // Null if there are none, or they are not used; and a [hub][lane] matrix of 0 and 1.
+  const Hubs* hubs_ = nullptr;
+  Buffer<T> has_hub_;
   Range loaded_{0, 0};
-  LaneVector constants_{};
-  // Common features first, then those in rare_.
-  Buffer<double> dense_;
+  std::array<T, kLanes> constants_{};
+  // Common features first, then those in rare_, then zeros.
+  Buffer<T> dense_;
   std::vector<RareFeature> rare_;
   std::vector<std::uint32_t> position_;
 };
+
+using Tile = BasicTile<double>;
 
 }  // namespace walshkde

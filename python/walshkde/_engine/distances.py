@@ -26,7 +26,7 @@ def _block_histograms(
     index: ReferenceIndex, query_bits: BitMatrix, pairing: Pairing
 ) -> _core.Histograms:
     rest = (query_bits._view(), pairing.log_weights, pairing.own_rows, job())
-    if query_bits.shape[1] <= _core.MAX_SCAN_COLUMNS and index.bits is not None:
+    if query_bits.shape[1] <= _core.MAX_SCAN_COLUMNS:
         return _core.scan_histograms(index.bits._view(), *rest)
     return _core.product_histograms(index.core, *rest)
 

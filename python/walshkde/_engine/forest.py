@@ -7,11 +7,17 @@ import numpy as np
 
 from .. import _core
 from .._data import BitMatrix, ReferenceSet
-from .._utils import Floats, Ints, cached_property, job
+from .._utils import Floats, Ints, Memo, cached_property, job
 from .sites import NEVER, Coding
+from .spreading import ReferenceIndex
 
 # Popcounts need unit weights, so rows are repeated; past this many, in proportion to their weights.
 _MOST_COPIES = 20_000
+# Dense rows cost a popcount for each pair of columns and 64 rows, so wide ones are sampled too.
+_MOST_POPCOUNTS = 1.5e9
+_LEAST_COPIES = 1000
+# From this share of the queries on, a feature is likely to be among those of a tile.
+_FREQUENT = 1 / 24
 
 
 class Forest:
@@ -21,6 +27,7 @@ class Forest:
         # Two columns, -1 for none. The second parent is one of the first's.
         self.parents = parents
         self.width = len(parents)
+        self._memo = Memo()
 
     @classmethod
     def grown(cls, reference: ReferenceSet, weights: Floats, max_parents: int) -> Self:
@@ -29,6 +36,8 @@ class Forest:
         copies = min(total, max(_MOST_COPIES, 2 * len(reference)))
         if not np.array_equal(weights, np.round(weights)):
             copies = max(copies, len(reference))
+        if is_dense(reference):
+            copies = min(copies, max(_LEAST_COPIES, 128 * _MOST_POPCOUNTS / reference.width**2))
         counts = np.diff(np.round(np.r_[0, np.cumsum(weights)] * (copies / max(total, 1e-300))))
         rows = reference.rows[np.repeat(np.arange(len(reference)), counts.astype(np.int64))]
         if len(rows) < 2:
@@ -55,17 +64,31 @@ class Forest:
         with_first, with_second = (np.flatnonzero(column >= 0) for column in self.parents.T)
         return [with_first, with_second, with_second]
 
-    def features(self, columns: BitMatrix, parents: int) -> BitMatrix:
-        """Each row's bits, then the products that states with this many parents need."""
-        words, (first, second) = columns._words, self.parents.T
-        with_first, with_second, _ = self._products
-        parts = [words, words[with_first] & words[first[with_first]]]
+    def products(self, parents: int) -> Ints:
+        """The columns in each product that states with this many parents need, three a row."""
+        (first, second), (one, two, _) = self.parents.T, self._products
+        parts = [(one, first[one], first[one])]
         if parents == 2:
-            pairs = words[with_second] & words[second[with_second]]
-            parts += [pairs, pairs & words[first[with_second]]]
-        return BitMatrix._of(np.vstack(parts), columns.shape[1])._transposed()
+            parts += [(two, second[two], second[two]), (two, first[two], second[two])]
+        return np.vstack([np.column_stack(part) for part in parts])
+
+    def features(self, rows: BitMatrix, parents: int) -> BitMatrix:
+        """Each row's bits, then its `products`."""
+        conjunctions = self._memo.get_or_compute(
+            parents, lambda: _core.Conjunctions(self.width, self.products(parents))
+        )
+        return BitMatrix._of(conjunctions.expand(rows._view(), job()), self.coding(parents).width)
+
+    def index(self, reference: ReferenceSet, parents: int) -> ReferenceIndex:
+        """For queries whose states have this many parents."""
+        some = self.features(reference.rows[:: -(-len(reference) // 512)], parents)
+        shares = some._column_sums(np.full(len(some), 1 / len(some)))
+        return ReferenceIndex(reference.rows, self.products(1), np.flatnonzero(shares > _FREQUENT))
 
     def coding(self, parents: int) -> Coding:
+        return self._memo.get_or_compute(("coding", parents), lambda: self._coding(parents))
+
+    def _coding(self, parents: int) -> Coding:
         (first, second), states = self.parents.T, np.arange(2 << parents)
         features = np.full((self.width, 8), NEVER, np.int32)
         features[:, 0], features[:, 1] = -1, np.arange(self.width)
@@ -86,7 +109,7 @@ class Forest:
         sums = np.zeros(coding.width)
         for start in range(0, len(reference), _MOST_COPIES // 4):
             part = slice(start, start + _MOST_COPIES // 4)
-            features = self.features(reference.rows[part]._transposed(), parents)
+            features = self.features(reference.rows[part], parents)
             sums += features._column_sums(reference.weights[part])
         moments = np.append(sums, [0, reference.total])[coding.features]
         counts: Floats = np.einsum("si,ij->sj", moments, coding.decoder)

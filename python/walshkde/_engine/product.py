@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _core
 from .._data import BitMatrix, MaskedBits, QuerySet, ReferenceSet
-from .._utils import Floats, Memo, exp, job, log
+from .._utils import Floats, Ints, Memo, exp, job, log
 from . import hypercube
 from .costs import cube_is_cheaper, product_cycles
 from .sites import Coding, SiteSums, column_coding, first_gap_feature, gap_coding, index_of
@@ -60,6 +60,18 @@ class ProductSums:
             if coefficients is not None and queries.has_gaps:
                 counts = self._without_gaps(counts, queries.reference)
         return log_sums - np.log(queries.totals), counts
+
+    def rough_sums(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+        sites = self._sites(queries.reference, gaps=queries.gaps is not None)
+        features = MaskedBits(queries.rows, queries.gaps).features
+        log_sums, neighbors = sites.rough_sums(features, queries.pairing(None), seed)
+        return log_sums - np.log(queries.totals), neighbors
+
+    def neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        sites = self._sites(queries.reference, gaps=queries.gaps is not None)
+        features = MaskedBits(queries.rows, queries.gaps).features
+        counts = sites.neighbor_counts(features, neighbors, coefficients)
+        return self._without_gaps(counts, queries.reference)
 
     def chances(self, queries: QuerySet) -> tuple[Floats, Floats]:
         """Log estimates of the known cells, and gap by gap the chance of a 1."""

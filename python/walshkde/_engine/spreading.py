@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _core
 from .._data import BitMatrix, Pairing
-from .._utils import Floats, job
+from .._utils import Floats, Ints, cached_property, job
 
 T = TypeVar("T")
 
@@ -43,24 +43,27 @@ def spreading(spreader: Spreader) -> Iterator[None]:
 
 
 class ReferenceIndex:
-    """The reference set's side of the pairs: bit features, indexed where they are first used."""
+    """The reference rows' features, indexed on whichever machine first uses them.
 
-    def __init__(self, bits: BitMatrix, *, keep_bits: bool = True) -> None:
-        self.count = len(bits)
-        self.bits: BitMatrix | None = bits
-        self._core: _core.ReferenceIndex | None = None
-        if not keep_bits and current_spreader() is None:
-            self._core, self.bits = self.core, None
+    The features are the bits, followed by the products of the columns in each row of `products`.
+    `frequent` lists the features that many queries are expected to have.
+    """
+
+    def __init__(
+        self, bits: BitMatrix, products: Ints | None = None, frequent: Ints | None = None
+    ) -> None:
+        self.bits, self._products = bits, products
+        self.frequent = np.empty(0, np.int64) if frequent is None else frequent
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.bits,)
+        return type(self), (self.bits, self._products)
 
-    @property
+    @cached_property
     def core(self) -> _core.ReferenceIndex:
-        if self._core is None:
-            assert self.bits is not None
-            self._core = _core.ReferenceIndex(self.bits._view(), job())
-        return self._core
+        if self._products is None:
+            return _core.ReferenceIndex(self.bits._view(), job())
+        conjunctions = _core.Conjunctions(self.bits.shape[1], self._products)
+        return _core.ReferenceIndex(self.bits._view(), conjunctions, job())
 
 
 def in_blocks(
@@ -72,7 +75,7 @@ def in_blocks(
 ) -> list[T]:
     """function(index, query_bits, pairing, *rest): here in one piece, or in blocks on a cluster."""
     spreader = current_spreader()
-    if spreader is None or index.bits is None or len(query_bits) * index.count < spreader.min_pairs:
+    if spreader is None or len(query_bits) * len(index.bits) < spreader.min_pairs:
         return [function(index, query_bits, pairing, *rest)]
     size = -(-len(query_bits) // spreader.blocks)
     parts = (slice(start, start + size) for start in range(0, len(query_bits), size))

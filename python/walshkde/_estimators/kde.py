@@ -30,6 +30,7 @@ from .._utils import (
     check_count,
     check_indices,
     check_length,
+    portion,
     running,
 )
 from ..kernels import Kernel
@@ -127,7 +128,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         kernel = self._named_kernel(X)
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
-            data = Observations.of(self._read(X, self.missing), sample_weight)
+            with portion(0.02):
+                data = Observations.of(self._read(X, self.missing), sample_weight)
             tuner = LeaveOneOutTuner(data, self.risk, stopping, tuning_generator(self.random_state))
             evaluator = learn_auto(tuner) if kernel is None else kernel._fit(tuner)
             density = Density(evaluator.kernel(), data, self.risk, self.negative == "clip")

@@ -2,19 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data import Observations, QuerySet, ReferenceSet
-from .._utils import DuplicateRowsWarning, Floats, InvalidKernelError, Risk, cached_property, report
+from .._utils import (
+    DuplicateRowsWarning,
+    Floats,
+    InvalidKernelError,
+    Risk,
+    cached_property,
+    portion,
+    report,
+)
 from ..kernels._evaluators.base import E, Evaluator
-from ..kernels._evaluators.capabilities import Exact, Start, Stepwise
+from ..kernels._evaluators.capabilities import Exact, Start
+from ..kernels._evaluators.parameters import Parameters
 from . import optimizers
-from .holdout import HoldOut
 from .risks import log_loss, risk_of
+from .stepwise import Stepwise, Trial
 
 
 class LeaveOneOutTuner:
@@ -37,7 +46,8 @@ class LeaveOneOutTuner:
 
     def risk_of(self, evaluator: Evaluator, *, gradient: bool = False) -> Risk:
         try:
-            found = self._evaluate(evaluator, gradient=gradient)
+            with portion(self._share_of_a_pass):
+                found = self._evaluate(evaluator, gradient=gradient)
         except InvalidKernelError:
             found = Risk._of(math.inf)
         self._count_pass(found)
@@ -76,7 +86,8 @@ class LeaveOneOutTuner:
         weights = self.queries.weights
 
         def step(trial: Exact) -> tuple[float, Exact]:
-            estimates, successor = trial.em_step(self.queries, weights)
+            with portion(self._share_of_a_pass):
+                estimates, successor = trial.em_step(self.queries, weights)
             value = log_loss(estimates, weights)
             self._count_pass(value)
             return value + trial.penalty(self.total)[0], successor
@@ -88,18 +99,24 @@ class LeaveOneOutTuner:
         return best
 
     @cached_property
-    def hold_out(self) -> HoldOut:
-        return HoldOut(self._data, self._seed)
+    def stepwise(self) -> Stepwise:
+        return Stepwise(self._data, self._seed)
 
-    def try_steps(self, start: Start[Stepwise]) -> tuple[int, list[tuple[Stepwise, QuerySet]]]:
-        steps, trials, finished = self.hold_out.trials(
-            start, self._stopping.max_iter, self._count_pass
-        )
-        self.converged &= finished
-        return steps, trials
+    def try_pooled(self, starts: Sequence[Start], weights: Parameters) -> Trial:
+        return self.stepwise.pooled(starts, weights, self._count_pass)
 
-    def stepwise_em(self, start: Start[Stepwise]) -> Stepwise:
-        return self.hold_out.final(start, *self.try_steps(start)).frozen()
+    def try_by_column(self, pooled: Trial) -> Trial:
+        trial = self.stepwise.by_column(pooled, self._stopping.max_iter, self._count_pass)
+        self.converged &= trial.finished
+        return trial
+
+    def stepwise_em(self, starts: Sequence[Start], weights: Parameters) -> tuple[list[Evaluator], Floats]:
+        with portion(0.4):
+            trial = self.try_pooled(starts, weights)
+        with portion(0.8):
+            trial = self.try_by_column(trial)
+        found = self.stepwise.final(starts, weights, trial)
+        return [member.frozen() for member in found.evaluators], found.weights.values
 
     def warn_if_unfinished(self) -> None:
         if not self.converged:
@@ -110,9 +127,15 @@ class LeaveOneOutTuner:
                 stacklevel=3,
             )
 
-    def _count_pass(self, risk: Risk | float) -> None:
+    def _count_pass(self, risk: Risk | float | None) -> None:
         self.passes += 1
-        report(f"pass {self.passes}, risk {risk if isinstance(risk, Risk) else round(risk, 4)}")
+        shown = risk if risk is None or isinstance(risk, Risk) else round(risk, 4)
+        report(f"pass {self.passes}" + ("" if shown is None else f", risk {shown}"))
+
+    @property
+    def _share_of_a_pass(self) -> float:
+        """An optimiser cannot tell how long it will take. This expects about ten passes, then more."""
+        return 1 / max(10 - self.passes, 3 + self.passes / 4)
 
     def _loss(self, evaluator: Evaluator, *, gradient: bool) -> tuple[float, Floats | None]:
         found = self.risk_of(evaluator, gradient=gradient)

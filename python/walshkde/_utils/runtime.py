@@ -3,15 +3,18 @@
 import math
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
+from typing import TypeVar
 
 from .. import _core
 from .progress import Progress, wants_progress
 from .types import Verbosity
+
+T = TypeVar("T")
 
 _core.select_isa(os.environ.get("WALSHKDE_ISA", ""))
 
@@ -59,7 +62,21 @@ def report(note: str) -> None:
     current = _current.get(None)
     if current and (progress := current[1]):
         progress.note = note
-        progress(1.0)
+        progress(0.0)
+
+
+def portion(share: float) -> AbstractContextManager[None]:
+    """For the progress bar: the block is this share of what is left of the enclosing portion."""
+    current = _current.get(None)
+    return current[1].portion(share) if current and current[1] else nullcontext()
+
+
+def in_portions(items: Sequence[T], costs: Sequence[float] | None = None) -> Iterator[T]:
+    """The items, each in its `portion`. By default they cost the same."""
+    costs = costs or [1] * len(items)
+    for place, item in enumerate(items):
+        with portion(costs[place] / sum(costs[place:])):
+            yield item
 
 
 @contextmanager

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from .._data import ReferenceSet
 from .._utils import check_number, check_range
-from ._evaluators.conditional import AsymmetricEvaluator, BackOff
+from ._evaluators.back_off import BackOff
+from ._evaluators.conditional import AsymmetricEvaluator
 from ._kernel import ConditionalKernel
 
 
@@ -48,5 +49,5 @@ class Asymmetric(ConditionalKernel):
         self, reference: ReferenceSet, position: float, rng: np.random.Generator | None = None
     ) -> AsymmetricEvaluator:
         prior = check_number(self.prior, "prior", 0, np.inf)
-        back_off = BackOff.of(reference.value_counts[:, None], (prior,))
-        return AsymmetricEvaluator(self, back_off.start(position), back_off)
+        back_off = BackOff(reference.value_counts[:, None], 0, (prior,), position)
+        return AsymmetricEvaluator(self, back_off.centre(back_off.no_correction()), back_off)

@@ -10,6 +10,7 @@ from .._data import BitMatrix, ReferenceSet, column_names
 from .._utils import Floats, MatrixLike, Signed, check_count
 from ._evaluators.base import Evaluator
 from ._evaluators.conditional import ConditionalEvaluator
+from ._evaluators.parameters import Parameters
 from ._evaluators.squares import Squares
 from ._evaluators.tuning import Tuner
 
@@ -111,7 +112,9 @@ class ConditionalKernel(Kernel):
         if self.probabilities is not None:
             return self._evaluator(tuner.reference.width)
         if tuner.risk == "kl":
-            return tuner.stepwise_em(lambda reference, rng: self._start(reference, 0.5))
+            return tuner.stepwise_em(
+                [lambda reference, _: self._start(reference, 0.5)], Parameters.fixed(1)
+            )[0][0]
         return tuner.lbfgs(self._start(tuner.reference, 0.5))
 
     @abstractmethod

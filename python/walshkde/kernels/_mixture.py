@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -150,15 +151,19 @@ def _from_counts(
     places = [place for place, kernel in enumerate(kernels) if _learns_from_counts(kernel)]
     frozen = [member.frozen() for member in members]
 
-    def start(reference: ReferenceSet, rng: np.random.Generator) -> MixtureEvaluator:
-        fresh = list(frozen)
-        for rank, place in enumerate(places):
-            fresh[place] = kernels[place]._start(reference, (rank + 0.5) / len(places), rng)
-        return mixture_of(fresh, weights)
-
     if not all(member.non_negative for member in members):
         return [_tune_together(frozen, weights, tuner)]
-    return [tuner.stepwise_em(start)]
+
+    def start(place: int, reference: ReferenceSet, rng: np.random.Generator) -> Evaluator:
+        if place not in places:
+            return frozen[place]
+        fresh: Evaluator = kernels[place]._start(
+            reference, (places.index(place) + 0.5) / len(places), rng
+        )
+        return fresh
+
+    learned, shares = tuner.stepwise_em([partial(start, i) for i in range(len(kernels))], weights)
+    return [mixture_of(learned, Parameters.fixed(shares))]
 
 
 def _optimized(evaluator: MixtureEvaluator, tuner: Tuner) -> MixtureEvaluator:

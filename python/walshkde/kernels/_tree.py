@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .._data import ReferenceSet
 from .._engine.forest import Forest
 from .._utils import check_count, check_range
-from ._evaluators.conditional import BackOff
+from ._evaluators.back_off import BackOff
 from ._evaluators.tree import TreeEvaluator
 from ._kernel import ConditionalKernel
 
@@ -96,5 +96,7 @@ class Tree(ConditionalKernel):
                 weights = weights - whole + rng.binomial(whole.astype(np.int64), _SHARE_FOR_A_TREE)
             forest = Forest.grown(reference, weights, count)
         counts = forest.state_counts(reference, count).reshape(reference.width, -1, 2)
-        back_off = BackOff.of(counts, tuple(priors.tolist()))
-        return TreeEvaluator(self, forest, back_off.start(position), back_off)
+        back_off = BackOff(
+            counts, (forest.parents >= 0).sum(axis=1), tuple(priors.tolist()), position
+        )
+        return TreeEvaluator(self, forest, back_off.centre(back_off.no_correction()), back_off)

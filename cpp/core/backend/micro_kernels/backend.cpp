@@ -12,13 +12,17 @@ namespace walshkde {
 template <class T>
 static constexpr Butterflies<T> kButterflies{butterfly_runs<T>, butterfly_columns<T>};
 
+template <class T>
+static constexpr TileProducts<T> kTileProducts{four_russians_product<T>, fill_tile<T>,
+                                               scatter_add<T>};
+
 const Backend WALSHKDE_BACKEND{
     kButterflies<float>,
     kButterflies<double>,
     kButterflies<std::int64_t>,
-    four_russians_product,
-    fill_tile,
-    scatter_add,
+    kTileProducts<double>,
+    kTileProducts<float>,
+    rough_running_totals,
     gather_add,
     log_sigmoid,
     raise_peak,

@@ -1,4 +1,4 @@
-// Vector exp and log1p, to a few units in the last place.
+// Vector exp and log1p, to a few units in the last place, and a rough exp for tuning.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -26,6 +26,19 @@ WALSHKDE_INLINE Reals exponential(Reals x) {
   for (std::size_t i = 1; i < 10; ++i) series = series * rest + kSeries[i];
   series = series * rest + 1.0;
   return bit_cast<Reals>(bit_cast<Words>(series) + (bit_cast<Words>(rounded) << 52U));
+}
+
+// Schraudolph's method, for x <= 0 and to within 0.4%: x / ln 2 in fixed point is nearly the bits
+// of the result, and a parabola corrects the fraction. Below -50 it gives exp(-50). No product is
+// followed by a floating-point sum, so fused multiply-adds cannot change a bit.
+WALSHKDE_INLINE Vector<float> rough_exponential(Vector<float> x) {
+  using Ints = Vector<std::int32_t>;
+  constexpr float kOne = 0x1p23F;
+  const Vector<float> least = splat(-50.0F);
+  const Ints fixed = __builtin_convertvector((x > least ? x : least) * (kOne * 1.442695F), Ints);
+  const auto fraction = __builtin_convertvector(fixed & 0x7fffff, Vector<float>);
+  const Ints bend = __builtin_convertvector(fraction * (kOne - fraction) * (0.34F / kOne), Ints);
+  return bit_cast<Vector<float>>(fixed - bend + (127 << 23));
 }
 
 // For x in [0, 1], as 2 atanh(x / (2 + x)).

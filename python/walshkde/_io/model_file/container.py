@@ -1,12 +1,11 @@
-"""The envelope of a model file: a version, JSON, raw arrays and a checksum. See docs/format.md."""
+"""The envelope of a model file: a version, JSON, arrays and a checksum. See docs/format.md."""
 
 import hashlib
-import itertools
 import json
 import math
 import os
 import struct
-from collections.abc import Iterator
+import zlib
 from typing import Any
 
 import numpy as np
@@ -15,34 +14,48 @@ from ..._utils import MAX_MODEL_GIB, Array
 from ..atomic import replacing
 
 MAGIC = b"\x89WKDE\r\n\x1a"
-VERSION = 1
+VERSION = 2
 MAX_HEADER_BYTES = 1 << 29
 
 # Magic, version, bytes of JSON, bytes in the whole file.
 _PREFIX = struct.Struct("<8sIQQ")
 _DIGEST_BYTES = 32
 _DTYPES = ("|u1", "<i8", "<f8")
+_LEVEL = 4
+_TRIED_BYTES = 1 << 20
+_PIECE_BYTES = 1 << 14
+# What DEFLATE can reach at the most.
+_GREATEST_RATIO = 1032
 
 
 def write(path: str | os.PathLike[str], content: Any, arrays: list[Array]) -> None:
-    layout = [{"dtype": array.dtype.str, "shape": array.shape} for array in arrays]
+    if (total := sum(array.nbytes for array in arrays)) > MAX_MODEL_GIB << 30:
+        raise ValueError(f"The model takes {total >> 30} GiB, and the limit is {MAX_MODEL_GIB}.")
+    parts = [_stored(array) for array in arrays]
+    layout = [
+        {"dtype": array.dtype.str, "shape": array.shape}
+        | ({"deflated": len(part)} if len(part) < array.nbytes else {})
+        for array, part in zip(arrays, parts, strict=True)
+    ]
     header = json.dumps({"content": content, "arrays": layout}, allow_nan=False).encode()
     if len(header) > MAX_HEADER_BYTES:
         raise ValueError(f"The model's names and terms take over {MAX_HEADER_BYTES:,} bytes.")
-    size = _PREFIX.size + len(header) + sum(array.nbytes for array in arrays) + _DIGEST_BYTES
-    if size > MAX_MODEL_GIB << 30:
-        raise ValueError(f"The model takes {size >> 30} GiB, and the limit is {MAX_MODEL_GIB}.")
+    size = _PREFIX.size + len(header) + sum(map(len, parts)) + _DIGEST_BYTES
     digest = hashlib.sha256()
     with replacing(path) as file:
-        parts: Iterator[Any] = (
-            np.ascontiguousarray(array).reshape(-1).view(np.uint8).data for array in arrays
-        )
-        for part in itertools.chain(
-            [_PREFIX.pack(MAGIC, VERSION, len(header), size), header], parts
-        ):
+        for part in _PREFIX.pack(MAGIC, VERSION, len(header), size), header, *parts:
             digest.update(part)
             file.write(part)
         file.write(digest.digest())
+
+
+def _stored(array: Array) -> bytes | memoryview:
+    """Deflated, unless a trial on the first bytes shows that this would gain little."""
+    raw = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+    trial = raw[:_TRIED_BYTES]
+    if len(zlib.compress(trial, _LEVEL)) > 0.8 * len(trial):
+        return raw
+    return deflated if len(deflated := zlib.compress(raw, _LEVEL)) < len(raw) else raw
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
@@ -73,19 +86,39 @@ def read(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
     try:
         header = json.loads(bytes(body[:header_bytes]))
         return header["content"], _arrays(header["arrays"], body[header_bytes:])
-    except (ValueError, TypeError, KeyError, OverflowError, RecursionError) as error:
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError, zlib.error) as error:
         raise ValueError(f"is damaged: {error!r}") from error
 
 
 def _arrays(layout: list[dict[str, Any]], data: memoryview) -> list[Array]:
-    arrays, offset = [], 0
     for entry in layout:
-        shape = entry["shape"]
-        if entry["dtype"] not in _DTYPES or not all(type(n) is int and n >= 0 for n in shape):
+        counts = [*entry["shape"], entry.get("deflated", 0)]
+        if entry["dtype"] not in _DTYPES or not all(type(n) is int and n >= 0 for n in counts):
             raise ValueError("an array has a type or shape that the format lacks")
-        array = np.frombuffer(data, entry["dtype"], math.prod(shape), offset).reshape(shape)
-        arrays.append(array.copy())
-        offset += array.nbytes
+    sizes = [math.prod(entry["shape"]) * np.dtype(entry["dtype"]).itemsize for entry in layout]
+    if sum(sizes) > MAX_MODEL_GIB << 30:
+        raise ValueError(f"the arrays are over the limit of {MAX_MODEL_GIB} GiB")
+    arrays, offset = [], 0
+    for entry, size in zip(layout, sizes, strict=True):
+        stored = data[offset : (offset := offset + entry.get("deflated", size))]
+        flat = _inflated(stored, size) if "deflated" in entry else np.array(stored, np.uint8)
+        arrays.append(flat.view(entry["dtype"]).reshape(entry["shape"]))
     if offset != len(data):
         raise ValueError("the arrays do not fill the file")
     return arrays
+
+
+def _inflated(stored: memoryview, size: int) -> Array:
+    """Never more than the size stated, whatever the stream holds."""
+    if size > _GREATEST_RATIO * len(stored):
+        raise ValueError("an array is larger than its stream can be")
+    out, stream, filled = np.empty(size, np.uint8), zlib.decompressobj(), 0
+    for start in range(0, len(stored), _PIECE_BYTES):
+        piece = stream.decompress(stored[start : start + _PIECE_BYTES])
+        if filled + len(piece) > size:
+            break
+        out[filled : (filled := filled + len(piece))] = np.frombuffer(piece, np.uint8)
+    else:
+        if filled == size and stream.eof and not stream.unused_data:
+            return out
+    raise ValueError("an array's stream has another size than its shape")

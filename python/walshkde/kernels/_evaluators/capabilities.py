@@ -49,16 +49,36 @@ class ExactEM(Evaluator):
 
 
 class StepwiseEM(Evaluator):
+    """Learning from the counts of each query against a few neighbours, drawn by their shares."""
+
     refusal = "This kernel does not learn from expected counts."
 
     @abstractmethod
-    def stepwise_em(self, queries: QuerySet, coefficients: Floats, decay: float) -> Self:
-        """A step from these rows' expected counts, added to `decay` times the earlier ones."""
+    def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+        """Log estimates to about 0.01, and the neighbours."""
+
+    @abstractmethod
+    def pooled_em(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Self:
+        """A step in the few parameters that all columns share."""
+
+    @abstractmethod
+    def pooled_like(self, other: Self) -> Self:
+        """With the shared parameters that the same start has learned on other rows."""
+
+    @abstractmethod
+    def stepwise_em(
+        self, queries: QuerySet, neighbors: Ints, coefficients: Floats, decay: float
+    ) -> Self:
+        """A step in each column's own parameters, with `decay` times the earlier counts added."""
+
+    @abstractmethod
+    def with_prior_strength(self, strength: float) -> Self:
+        """With the pseudo-counts of those steps multiplied by this much."""
 
 
 Exact = TypeVar("Exact", bound=ExactEM)
-Stepwise = TypeVar("Stepwise", bound=StepwiseEM)
-Start: TypeAlias = Callable[[ReferenceSet, np.random.Generator], Stepwise]
+# Makes a member of a mixture afresh on some rows, or returns one that is already tuned.
+Start: TypeAlias = Callable[[ReferenceSet, np.random.Generator], Evaluator]
 
 
 def estimate_known(evaluator: Evaluator, queries: QuerySet) -> Signed:

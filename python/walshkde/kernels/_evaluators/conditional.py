@@ -3,8 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import logit
@@ -12,58 +11,11 @@ from scipy.special import logit
 from ..._data import QuerySet
 from ..._engine.hypercube import inner
 from ..._utils import Floats, Ints, Signed, cached_property
+from .back_off import BackOff
 from .base import Description
 from .capabilities import StepwiseEM
 from .parameters import Parameters
 from .product import ProductEvaluator
-
-_LEAST = 1e-9
-# A member of a mixture skips the rows for which it is less responsible than this.
-_IDLE_SHARE = 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class BackOff:
-    """Where the probabilities go when counts are few. All are [column, x's context, y's code]."""
-
-    # The model that ignores y, with a y axis of length 1.
-    base: Floats
-    # Pseudo-counts for the conditional given y_j alone, and then for that given its parent too.
-    priors: tuple[float, ...]
-
-    @classmethod
-    def of(cls, counts: Floats, priors: tuple[float, ...]) -> Self:
-        """From the weight of each [column, context, value]. Contexts drop their last parent."""
-        base = ((counts[..., 1].sum(axis=1) + 0.5) / (counts.sum(axis=(1, 2)) + 1))[:, None]
-        while base.shape[1] < counts.shape[1]:
-            base = np.tile(base, 2)
-            some = counts.reshape(len(counts), -1, base.shape[1], 2).sum(axis=1)
-            base = (some[..., 1] + base) / (some.sum(axis=2) + 1)
-        return cls(base[..., None], priors)
-
-    def start(self, position: float) -> Floats:
-        """This far along the way from copying y to ignoring it."""
-        return position * self.base + (1 - position) * (np.arange(1 << len(self.priors)) % 2)
-
-    def probabilities(self, counts: Floats) -> Floats:
-        """From the expected counts of each [column, context, x, y's code]."""
-        probabilities = self.base
-        for level, prior in enumerate(self.priors):
-            some = counts.reshape(*counts.shape[:3], -1, 2 << level).sum(axis=3)
-            ones, totals, centre = some[:, :, 1], some.sum(axis=2), np.tile(probabilities, 2)
-            if level == 0:
-                centre = _leaning(centre, ones, totals, prior)
-            probabilities = (ones + prior * centre) / np.maximum(totals + prior, 1e-300)
-        return probabilities
-
-
-def _leaning(base: Floats, ones: Floats, totals: Floats, prior: float) -> Floats:
-    """The base moved toward y as far as the columns move on average, so that rare ones borrow."""
-    y, votes = np.arange(2), 1 / (totals + prior + 1e-9)
-    moved = np.sum(votes * (ones - totals * base), axis=(0, 1))
-    room = np.sum(votes * totals * (y - base), axis=(0, 1))
-    share = np.clip(np.divide(moved, room, out=np.zeros(2), where=room != 0), 0, 0.99)
-    return np.asarray(base + share * (y - base))
 
 
 class ConditionalEvaluator(StepwiseEM):
@@ -73,30 +25,50 @@ class ConditionalEvaluator(StepwiseEM):
         self, description: Description, chances: Floats, back_off: BackOff | None = None
     ) -> None:
         self._description = description
-        self._shape = chances.shape
-        self._back_off = back_off
-        self._counts: Floats | float = 0.0
+        self.chances = chances
         self.width = len(chances)
-        self.parameters = Parameters.fixed(chances.ravel())
-        if back_off is not None:
-            start = np.clip(chances.ravel(), _LEAST, 1 - _LEAST)
-            unit = np.minimum(start, 1 - start)
-            self.parameters = Parameters.within(start, unit / 100, 1 - unit / 100, unit=unit)
-        self._centre = self.parameters.values
+        # Only while learning: the back-off, its pooled correction and centre, and the counts so far.
+        self._back_off = back_off
+        self._correction = np.empty(0) if back_off is None else back_off.no_correction()
+        self._centre = chances
+        self._counts: Floats | float = 0.0
+        self._strength = 1.0
         self._kept = frozenset(vars(self)) | {"_kept"}
+
+    @cached_property
+    def parameters(self) -> Parameters:  # type: ignore[override]
+        values = self.chances.ravel()
+        if self._back_off is None:
+            return Parameters.fixed(values)
+        unit = np.minimum(values, 1 - values)
+        return Parameters.within(values, unit / 100, 1 - unit / 100, unit=unit)
+
+    def supports(self, capability: type) -> bool:
+        return (
+            self._back_off is not None if capability is StepwiseEM else super().supports(capability)
+        )
 
     @abstractmethod
     def _expected_counts(self, queries: QuerySet, coefficients: Floats) -> tuple[Floats, Floats]:
         """Log estimates, and the counts of each [column, context, x, y's code]."""
 
-    @property
-    def chances(self) -> Floats:
-        return self.parameters.values.reshape(self._shape)
+    @abstractmethod
+    def _neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        """The same counts, over the neighbours that `rough_estimate` drew."""
 
     def with_parameters(self, parameters: Parameters) -> Self:
+        return self._with(
+            chances=parameters.values.reshape(self.chances.shape), parameters=parameters
+        )
+
+    def frozen(self) -> Self:
+        return self._with(_back_off=None, _counts=0.0)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy without what was computed from the probabilities."""
         other = copy.copy(self)
         other.__dict__ = {name: value for name, value in vars(self).items() if name in self._kept}
-        other.parameters = parameters
+        other.__dict__.update(changes)
         return other
 
     def log_normalizer(self) -> float:
@@ -117,20 +89,34 @@ class ConditionalEvaluator(StepwiseEM):
         if not self.parameters.free.any():
             return super().penalty(total)
         values = self.parameters.values
-        moves = logit(values) - logit(self._centre)
+        moves = logit(values) - logit(self._centre.ravel())
         return inner(moves, moves) / (2 * total), lambda: moves / (values * (1 - values) * total)
 
-    def stepwise_em(self, queries: QuerySet, coefficients: Floats, decay: float) -> Self:
-        if self._back_off is None:
-            return self
-        counts = decay * self._counts + np.zeros((*self._shape[:2], 2, self._shape[2]))
-        if (active := coefficients > _IDLE_SHARE * queries.weights).any():
-            some = queries if active.all() else queries.take(active)
-            counts += np.maximum(self._expected_counts(some, coefficients[active])[1], 0)
-        chances = np.clip(self._back_off.probabilities(counts), _LEAST, 1 - _LEAST)
-        successor = self.with_parameters(Parameters.fixed(chances.ravel()))
-        successor._counts = counts
-        return successor
+    def pooled_em(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Self:
+        assert self._back_off is not None
+        counts = np.maximum(self._neighbor_counts(queries, neighbors, coefficients), 0)
+        return self._corrected(self._back_off.corrected(self._correction, counts))
+
+    def stepwise_em(
+        self, queries: QuerySet, neighbors: Ints, coefficients: Floats, decay: float
+    ) -> Self:
+        counts = np.maximum(self._neighbor_counts(queries, neighbors, coefficients), 0)
+        counts += decay * self._counts
+        return self._with(_counts=counts).with_prior_strength(self._strength)
+
+    def with_prior_strength(self, strength: float) -> Self:
+        if self._back_off is None or isinstance(self._counts, float):
+            return self._with(_strength=strength)
+        chances = self._back_off.probabilities(self._centre, self._counts, strength)
+        return self._with(chances=chances, _strength=strength)
+
+    def pooled_like(self, other: Self) -> Self:
+        return self._corrected(other._correction).with_prior_strength(other._strength)
+
+    def _corrected(self, correction: Floats) -> Self:
+        assert self._back_off is not None
+        centre = self._back_off.centre(correction)
+        return self._with(chances=centre, _centre=centre, _correction=correction)
 
 
 class AsymmetricEvaluator(ConditionalEvaluator, ProductEvaluator):
@@ -155,3 +141,9 @@ class AsymmetricEvaluator(ConditionalEvaluator, ProductEvaluator):
     def _expected_counts(self, queries: QuerySet, coefficients: Floats) -> tuple[Floats, Floats]:
         log_estimates, counts = self._product.sums(queries, coefficients)
         return log_estimates, counts[:, None]
+
+    def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+        return self._product.rough_sums(queries, seed)
+
+    def _neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        return self._product.neighbor_counts(queries, neighbors, coefficients)[:, None]

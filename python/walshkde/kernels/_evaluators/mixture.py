@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._data import BitMatrix, QuerySet, ReferenceSet
 from ..._engine.hypercube import inner
-from ..._utils import Array, Floats, Ints, Signed, cached_property, exp, log
+from ..._utils import Array, Floats, Ints, Signed, cached_property, exp, in_portions, log
 from .base import Description, Evaluator, PairFunction
 from .capabilities import Draws, ExactEM, StepwiseEM, SumsOutGaps
 from .parameters import Parameters
 from .squares import Product, Squares, product_of
 
 
-class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
+class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM):
     """The parameters are the weights, before division by their sum, and then each member's."""
 
     def __init__(
@@ -29,8 +29,11 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
         self._weight_sum = float(weights.values.sum())
         self.weights = weights.values / self._weight_sum
         self.is_xor = all(getattr(member, "is_xor", False) for member in members)
-        ends = np.cumsum([len(members), *(len(member.parameters) for member in members)])
-        self._parts = [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
+
+    @cached_property
+    def _parts(self) -> list[slice]:
+        ends = np.cumsum([len(self.members), *(len(member.parameters) for member in self.members)])
+        return [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
 
     @cached_property
     def parameters(self) -> Parameters:  # type: ignore[override]
@@ -38,7 +41,7 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
 
     def supports(self, capability: type) -> bool:
         """What all members can do. Those that are fixed need not learn."""
-        return capability is StepwiseEM or all(
+        return capability is not StepwiseEM and all(
             member.supports(capability)
             or (capability is ExactEM and not member.parameters.free.any() and member.non_negative)
             for member in self.members
@@ -117,24 +120,6 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
         return sum(values), lambda: np.concatenate([np.zeros(len(values)), *(s() for s in slopes)])
 
     def em_step(self, queries: QuerySet, coefficients: Floats) -> tuple[Signed, Self]:
-        def advance(member: Any, shares: Floats) -> Any:
-            return member.em_step(queries, shares)[1] if member.parameters.free.any() else member
-
-        return self.estimate(queries), self._shared_out(queries, coefficients, advance)
-
-    def stepwise_em(self, queries: QuerySet, coefficients: Floats, decay: float) -> Self:
-        def advance(member: Any, shares: Floats) -> Any:
-            return (
-                member.stepwise_em(queries, shares, decay)
-                if member.supports(StepwiseEM)
-                else member
-            )
-
-        return self._shared_out(queries, coefficients, advance)
-
-    def _shared_out(
-        self, queries: QuerySet, coefficients: Floats, advance: Callable[[Any, Floats], Evaluator]
-    ) -> Self:
         """Advance each member on its share of each row, and weigh it by the total of those."""
         estimates = self.estimate(queries)
         log_totals = np.where(estimates.sign > 0, estimates.log, 0)
@@ -142,9 +127,11 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
         for member, weight in zip(self.members, self.weights, strict=True):
             logs = member.cached_estimate(queries).log + log(weight) - log_totals
             masses.append(np.sum(shares := coefficients * exp(logs)))
-            members.append(advance(member, shares))
+            members.append(
+                member.em_step(queries, shares)[1] if member.parameters.free.any() else member
+            )
         weights = self._raw_weights.at(np.array(masses) / coefficients.sum())
-        return type(self)(self._description, members, weights)
+        return estimates, type(self)(self._description, members, weights)
 
     def draw_near(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
         drawn = np.empty(rows.shape, np.uint8)
@@ -168,7 +155,9 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM, StepwiseEM):
         return Product(_Blend(found, self.weights), split)
 
     def _average(self, value_of: Callable[[Any], Signed]) -> Signed:
-        parts = [value_of(member).shifted(log(w)) for member, w in self.weighted_members()]
+        parts = [
+            value_of(member).shifted(log(w)) for member, w in in_portions(self.weighted_members())
+        ]
         return Signed.stack(parts).sum()
 
     def _assemble(

@@ -12,10 +12,11 @@ from ..._engine import hypercube
 from ..._engine.forest import Forest
 from ..._engine.sites import SiteSums
 from ..._engine.spreading import ReferenceIndex
-from ..._utils import Array, Floats, Signed, cached_property, job, log
+from ..._utils import Array, Floats, Ints, Signed, cached_property, job, log
+from .back_off import BackOff
 from .base import Description
 from .capabilities import Draws, SumsOutGaps
-from .conditional import BackOff, ConditionalEvaluator
+from .conditional import ConditionalEvaluator
 
 # Queries are turned into features this many cells at a time.
 _CELLS_AT_ONCE = 1 << 25
@@ -44,7 +45,7 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
         )
 
     def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
-        features = self._forest.features(a._transposed(), self._parent_count)
+        features = self._forest.features(a, self._parent_count)
         return Signed.positive(self._sites(ReferenceSet(b, np.ones(len(b)))).scores(features))
 
     def estimate(self, queries: QuerySet) -> Signed:
@@ -84,6 +85,21 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
             total += counts
         return np.concatenate(logs), total.reshape(self.width, -1, 2, 4)
 
+    def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+        sites, pairing = self._sites(queries.reference), queries.pairing(None)
+        log_sums, neighbors = sites.rough_sums(self._features(queries), pairing, seed)
+        return log_sums - np.log(queries.totals), neighbors
+
+    def _neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        sites = self._sites(queries.reference)
+        counts = sites.neighbor_counts(self._features(queries), neighbors, coefficients)
+        return counts.reshape(self.width, -1, 2, 4)
+
+    def _features(self, queries: QuerySet) -> BitMatrix:
+        return queries.memo.get_or_compute(
+            self._forest, lambda: self._forest.features(queries.rows, self._parent_count)
+        )
+
     @cached_property
     def _factors(self) -> Floats:
         return np.stack([1 - self.chances, self.chances], axis=2).reshape(self.width, -1, 4)
@@ -94,8 +110,7 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
 
     def _sites(self, reference: ReferenceSet) -> SiteSums:
         if reference not in self._references:
-            features = self._forest.features(reference.columns, 1)
-            self._references[reference] = ReferenceIndex(features, keep_bits=False)
+            self._references[reference] = self._forest.index(reference, self._parent_count)
         if reference not in self._prepared:
             factors = log(self._factors)
             self._prepared[reference] = SiteSums(
@@ -108,7 +123,7 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
         for start in range(0, len(queries), step):
             part = slice(start, start + step)
             some = queries if len(queries) <= step else queries.take(part)
-            features = self._forest.features(some.columns, self._parent_count)
+            features = self._forest.features(some.rows, self._parent_count)
             pairing = some.pairing(None if coefficients is None else coefficients[part])
             log_sums, counts = self._sites(queries.reference).sums(features, pairing)
             yield log_sums - np.log(some.totals), counts

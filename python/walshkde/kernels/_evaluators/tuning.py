@@ -1,12 +1,13 @@
 """What a kernel may ask of whoever tunes it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from ..._data import QuerySet, ReferenceSet
 from ..._utils import Floats, Risk
 from .base import E, Evaluator
-from .capabilities import Exact, Start, Stepwise
+from .capabilities import Exact, Start
+from .parameters import Parameters
 
 
 class Tuner(Protocol):
@@ -40,5 +41,7 @@ class Tuner(Protocol):
     def fixed_point(self, evaluator: Exact) -> Exact:
         """Repeat `em_step`. For the KL risk."""
 
-    def stepwise_em(self, start: Start[Stepwise]) -> Stepwise:
-        """Repeat `stepwise_em` from a start for as long as held-out rows gain. For the KL risk."""
+    def stepwise_em(
+        self, starts: Sequence[Start], weights: Parameters
+    ) -> tuple[list[Evaluator], Floats]:
+        """Learn a mixture's members and weights for as long as held-out rows gain. For the KL risk."""
