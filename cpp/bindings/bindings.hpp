@@ -105,6 +105,7 @@ void bind_runtime(py::module_& module);
 void bind_bits(py::module_& module);
 void bind_transform(py::module_& module);
 void bind_pairwise(py::module_& module);
+void bind_products(py::module_& module);
 void bind_histograms(py::module_& module);
 void bind_walsh(py::module_& module);
 void bind_trees(py::module_& module);

@@ -29,6 +29,7 @@ PYBIND11_MODULE(_core, module) {
   walshkde::bind_bits(module);
   walshkde::bind_transform(module);
   walshkde::bind_pairwise(module);
+  walshkde::bind_products(module);
   walshkde::bind_histograms(module);
   walshkde::bind_walsh(module);
   walshkde::bind_trees(module);
