@@ -67,6 +67,8 @@ def random_kernel(family, n, rng):
             lambda v: kernels.Asymmetric(v.reshape(n, 2)),
             lambda v: _conditional_matrix(lambda j, x, y: v.reshape(n, 2)[j, y[j]], n),
         )
+    if family == "latent":
+        return _latent(3, n, rng)
     if family.startswith("tree"):
         return _tree(int(family[-1]), n, rng)
     return _series(*family.split(), n, rng)
@@ -103,6 +105,20 @@ def _tree(count, n, rng):
         lambda v: kernels.Tree(parents if count == 2 else parents[:, 0], v.reshape(shape)),
         matrix,
     )
+
+
+def _latent(count, n, rng):
+    def kernel(v):
+        return kernels.LatentClass(v[:-count].reshape(count, n), v[-count:])
+
+    def matrix(v):
+        chances = v[:-count].reshape(count, n)
+        likelihoods = np.where(naive.cube(n)[:, None], chances, 1 - chances).prod(axis=2)
+        joint = likelihoods * v[-count:]
+        return likelihoods @ (joint / joint.sum(axis=1, keepdims=True)).T
+
+    values = np.append(rng.uniform(0.05, 0.95, count * n), rng.dirichlet(np.ones(count) * 5))
+    return Case(values, kernel, matrix)
 
 
 def _series(form, name, n, rng):

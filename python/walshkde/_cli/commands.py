@@ -13,7 +13,7 @@ from .._io.reading import FORMATS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
-KERNELS = ["auto", "aa", "waak", "asymmetric", "tree", "walsh", "radial"]
+KERNELS = ["auto", "aa", "waak", "asymmetric", "tree", "latent", "walsh", "radial"]
 _TRANSFORMS = ["identity", "exp", "logistic", "step", "relu", "tanh", "elu"]
 
 

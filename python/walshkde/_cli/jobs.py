@@ -29,6 +29,7 @@ _KERNELS: dict[str, Any] = {
     "waak": kernels.WeightedAitchisonAitken,
     "asymmetric": kernels.Asymmetric,
     "tree": kernels.Tree,
+    "latent": kernels.LatentClass,
     "walsh": kernels.FourierWalsh,
     "radial": kernels.RadialWalsh,
 }

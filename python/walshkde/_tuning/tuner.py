@@ -40,6 +40,14 @@ class LeaveOneOutTuner:
         self.passes = 0
         self.converged = True
 
+    @property
+    def observations(self) -> Observations:
+        return self._data
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
     @cached_property
     def queries(self) -> QuerySet:
         return self._data.leave_out()[0]

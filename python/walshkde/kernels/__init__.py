@@ -7,6 +7,7 @@ from ._aitchison_aitken import AitchisonAitken, WeightedAitchisonAitken
 from ._asymmetric import Asymmetric
 from ._fourier_walsh import FourierWalsh
 from ._kernel import Kernel
+from ._latent_class import LatentClass
 from ._mixture import Mixture
 from ._radial import RadialWalsh
 from ._tree import Tree
@@ -16,6 +17,7 @@ __all__ = [
     "Asymmetric",
     "FourierWalsh",
     "Kernel",
+    "LatentClass",
     "Mixture",
     "RadialWalsh",
     "Tree",

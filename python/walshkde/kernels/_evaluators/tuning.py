@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
-from ..._data import QuerySet, ReferenceSet
+from ..._data import Observations, QuerySet, ReferenceSet
 from ..._utils import Floats, Risk
 from .base import E, Evaluator
 from .capabilities import Exact, Start
@@ -15,6 +15,13 @@ class Tuner(Protocol):
 
     @property
     def reference(self) -> ReferenceSet: ...
+
+    @property
+    def observations(self) -> Observations:
+        """The training rows, for a kernel that holds some out itself."""
+
+    @property
+    def seed(self) -> int: ...
 
     @property
     def queries(self) -> QuerySet:
