@@ -159,7 +159,7 @@ def learn_latent_classes(
             # Few classes settle quickly, and will soon be cut again.
             steps = 1 + min(rows.steps_within(_ROUND_CYCLES, len(shares)), len(shares))
             spent += (steps + _POWER_STEPS) * len(shares) * rows.cycles_a_class
-            model, shares, logs = _merged(rows, *rows.run_em(shares, steps), judge)
+            model, shares, logs = _merged(rows, *rows.run_em(shares, steps), judge, clustered)
         gain = judge.mean(logs - best_logs)
         pays = judge.is_clear(logs - best_logs) and (clustered or gain > _LEAST_GAIN * sum(gains))
         gains.append(max(gain, 0))
@@ -226,20 +226,22 @@ def _split(rows: _Rows, model: _Model, shares: Floats, most: int, *, cautious: b
     above, below, merits = shares * (scores > 0), shares * (scores <= 0), masses[:, 0]
     if cautious:
         pairs = np.arange(2 * len(shares)).reshape(2, -1).T
-        merits = -_gains_of_joining(rows, np.concatenate([above, below]), pairs, model.prior)
+        halves = np.concatenate([above, below])
+        merits = -_gains_of_joining(rows, halves, pairs, model.prior.sharpened())
     cut = np.argsort(-merits, kind="stable")[: min(most, np.count_nonzero(merits > 0))]
     return np.concatenate([np.delete(shares, cut, axis=0), above[cut], below[cut]])
 
 
 def _merged(
-    rows: _Rows, model: _Model, assignment: _Assignment, judge: _Rows
+    rows: _Rows, model: _Model, assignment: _Assignment, judge: _Rows, clustered: bool
 ) -> tuple[_Model, Floats, Floats]:
     """Join the pairs that the evidence takes for one class, unless held-out rows lose by it.
 
     Returns the model, the rows' shares under it, and the held-out log likelihoods.
     """
     logs, count = judge.log_likelihoods(model.classes), len(model.classes)
-    while len(pairs := _alike(rows, assignment, model.prior)):
+    prior = model.prior.sharpened() if clustered else model.prior
+    while len(pairs := _alike(rows, assignment, prior)):
         shares = assignment.shares.copy()
         shares[pairs[:, 0]] += shares[pairs[:, 1]]
         simpler = rows.maximize(np.delete(shares, pairs[:, 1], axis=0), model.prior)

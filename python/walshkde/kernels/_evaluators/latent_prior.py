@@ -1,6 +1,6 @@
 """From expected counts to the classes' probabilities, by empirical Bayes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -54,6 +54,11 @@ class Prior:
     def is_rigid(self) -> bool:
         """Whether the counts gave no sign that the cells differ from their centres."""
         return bool(self.strength >= _STRENGTHS[-3])
+
+    def sharpened(self) -> Self:
+        """With exact levels. Classes that still mix clusters blur the levels, and a blurred prior
+        would in turn favour such classes."""
+        return self if self.levels is None else replace(self, strength=_STRENGTHS[-1])
 
     def log_evidence(self, ones: Floats, zeros: Floats, columns: Ints) -> Floats:
         """The marginal likelihood of each cell's counts. The last axis runs over these columns."""
