@@ -62,14 +62,14 @@ void bit_product(const ReferenceIndex& bits, const double* vectors, std::size_t 
       for (std::size_t i = 0; i < width; ++i)
         source.read(bits.common[first + i], &terms[i * kLanes]);
       const std::uint32_t* slab = &bits.feature_slabs[first / kSlabBits * bits.rows + rows.begin];
-      simd.four_russians_product(terms.data(), width, slab, height, sums.data());
+      simd.exact.four_russians_product(terms.data(), width, slab, height, sums.data());
     }
     for (std::size_t feature = 0; feature < bits.features; ++feature) {
       const std::uint32_t* list = bits.postings.data() + bits.starts[feature];
       list = std::lower_bound(list, bits.postings.data() + bits.starts[feature + 1], rows.begin);
       if (*list >= rows.end) continue;
       source.read(feature, terms.data());
-      simd.scatter_add(terms.data(), {list, rows.begin, rows.end}, sums.data());
+      simd.exact.scatter_add(terms.data(), {list, rows.begin, rows.end}, sums.data());
     }
     const Block target(out, count, bits.rows, block);
     for (std::size_t i = 0; i < height; ++i) target.write(rows.begin + i, &sums[i * kLanes]);
@@ -100,8 +100,8 @@ void transposed_bit_product(const ReferenceIndex& bits, const double* vectors, s
     Buffer<double> sums(width * kLanes);
     for (std::size_t row = 0; width > 0 && row < bits.rows; row += kSlabBits) {
       const std::uint32_t* slab = &bits.row_slabs[row / kSlabBits * bits.common.size() + first];
-      simd.four_russians_product(tile + row * kLanes, std::min(kSlabBits, bits.rows - row), slab,
-                                 width, sums.data());
+      simd.exact.four_russians_product(tile + row * kLanes, std::min(kSlabBits, bits.rows - row),
+                                       slab, width, sums.data());
     }
     Buffer<double> lanes(kLanes);
     for (std::size_t feature = features.begin; feature < features.end; ++feature) {

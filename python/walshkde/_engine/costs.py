@@ -32,6 +32,7 @@ def scan_cycles(reference: ReferenceSet) -> float:
     shares = _column_shares(reference)
     return 1 + reference.width / 8000 + float(np.minimum(shares, 1 - shares).sum()) / 150
 
+
 def is_dense(reference: ReferenceSet) -> bool:
     """Whether lists of the ones would be no shortcut."""
     return bool(_column_shares(reference).mean() > 1 / 16)

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _core
 from .._data import BitMatrix, ReferenceSet
 from .._utils import Floats, Ints, Memo, cached_property, job
+from .costs import is_dense
 from .sites import NEVER, Coding
 from .spreading import ReferenceIndex
 

@@ -1,16 +1,35 @@
 """What kernel="auto" does: learn latent classes and trees, and weigh them on held-out rows."""
 
+import itertools
+from functools import partial
+
+import numpy as np
+
+from .._data import ReferenceSet
+from .._engine import hypercube
+from .._engine.costs import is_dense
+from .._utils import Bools, Floats, exp, portion
+from ..kernels import Asymmetric, LatentClass, Tree, WeightedAitchisonAitken
+from ..kernels._evaluators.base import Evaluator
+from ..kernels._evaluators.capabilities import Start
+from ..kernels._evaluators.latent_class import LatentClassEvaluator
+from ..kernels._evaluators.latent_learning import learn_latent_classes, refit_latent_classes
+from ..kernels._evaluators.parameters import Parameters
+from ..kernels._mixture import even_weights, mixture_of
+from .tuner import LeaveOneOutTuner
+
 # With this many rows for each cell of the cube, there is little left to smooth.
 _ROWS_A_CELL = 50
 # Where the members start, on the way from copying a row to ignoring it.
-_POSITIONS = {4: (0.04, 0.18, 0.45, 0.85), 2: (0.2, 0.7), 1: (0.4,)}
-# From this width on, trees are costly and the pooled correction does most of the work: two suffice,
-# or one if the rows are dense.
+_POSITIONS = {5: (0.04, 0.2, 0.45, 0.7, 0.9), 4: (0.04, 0.18, 0.45, 0.85), 2: (0.2, 0.7), 1: (0.4,)}
+# Trees grown from few rows are cheap and differ much, so a fifth one pays.
+_FEW_ROWS = 5000
+# From this width on, trees are costly and the pooled correction does most of the work. Two then
+# suffice, or one if the rows are dense or many.
 _WIDE = 2000
-# A member stays only if the held-out loss would rise by this share without it. Scoring many wide
-# rows takes long, so there a member must earn more.
-_LEAST_GAIN, _LEAST_COSTLY_GAIN = 3e-5, 0.02
 _MANY_ROWS = 10_000
+# A member stays only if the held-out loss would rise by this share without it.
+_LEAST_GAIN = 5e-5
 # Trees that are this share behind the classes after the pooled steps are given up.
 _FAR_BEHIND = 0.05
 
@@ -23,33 +42,39 @@ def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
     stepwise, rng = tuner.stepwise, np.random.default_rng([tuner.seed, 5])
     with portion(0.1):
         classes = [learn_latent_classes(kept.reference, held, rng) for kept, held in stepwise.folds]
-        class_logs = np.concatenate([
-            LatentClassEvaluator(LatentClass(), found).estimate(fold.held).log
-            for found, fold in zip(classes, stepwise.folds, strict=True)
-        ])
+        class_logs = np.concatenate(
+            [
+                LatentClassEvaluator(LatentClass(), found).estimate(fold.held).log
+                for found, fold in zip(classes, stepwise.folds, strict=True)
+            ]
+        )
     wide, starts = reference.width >= _WIDE, _starts(reference)
     with portion(0.75 if wide else 0.2):
         trial = tuner.try_pooled(starts, even_weights(len(starts)))
     with portion(0.8):
         if trial.loss < -np.average(class_logs, weights=stepwise.held_weights) * (1 + _FAR_BEHIND):
             trial = tuner.try_by_column(trial)
-    costly = wide and len(reference) >= _MANY_ROWS
-    weights = _earned_weights(
-        np.vstack([trial.logs, class_logs]),
-        stepwise.held_weights,
-        np.append(np.full(len(starts), _LEAST_COSTLY_GAIN if costly else _LEAST_GAIN), 0),
-    )
+    weights = _earned_weights(np.vstack([trial.logs, class_logs]), stepwise.held_weights)
     members: list[Evaluator] = []
     if weights[:-1].any():
         found = stepwise.final(starts, even_weights(len(starts)), trial).evaluators
         members += [member.frozen() for member in itertools.compress(found, weights)]
     if weights[-1]:
-        members += [LatentClassEvaluator(LatentClass(), refit_latent_classes(classes[0], reference, rng))]
-    return members[0] if len(members) == 1 else mixture_of(members, Parameters.fixed(weights[weights > 0]))
+        members += [
+            LatentClassEvaluator(LatentClass(), refit_latent_classes(classes[0], reference, rng))
+        ]
+    return (
+        members[0]
+        if len(members) == 1
+        else mixture_of(members, Parameters.fixed(weights[weights > 0]))
+    )
 
 
 def _starts(reference: ReferenceSet) -> list[Start]:
-    count = 4 if reference.width < _WIDE else 1 if is_dense(reference) else 2
+    if reference.width < _WIDE:
+        count = 5 if reference.total < _FEW_ROWS else 4
+    else:
+        count = 1 if is_dense(reference) or len(reference) >= _MANY_ROWS else 2
     kernel = Tree(max_parents=2) if reference.gaps is None else Asymmetric()
 
     def start(position: float, rows: ReferenceSet, rng: np.random.Generator) -> Evaluator:
@@ -58,18 +83,18 @@ def _starts(reference: ReferenceSet) -> list[Start]:
     return [partial(start, position) for position in _POSITIONS[count]]
 
 
-def _earned_weights(logs: Floats, row_weights: Floats, least_gains: Floats) -> Floats:
+def _earned_weights(logs: Floats, row_weights: Floats) -> Floats:
     """Weights for [member, row] log estimates; 0 for those dropped by backward elimination."""
     used = np.ones(len(logs), bool)
     weights, loss = _best_weights(logs, row_weights, used)
     while used.sum() > 1:
-        places = np.flatnonzero(used)
-        others = [_best_weights(logs, row_weights, used & (np.arange(len(used)) != i)) for i in places]
-        surplus = [worse - loss * (1 + least_gains[i]) for i, (_, worse) in zip(places, others, strict=True)]
-        if min(surplus) > 0:
+        fewer = (used & (np.arange(len(used)) != place) for place in np.flatnonzero(used))
+        others, higher = min(
+            (_best_weights(logs, row_weights, some) for some in fewer), key=lambda found: found[1]
+        )
+        if higher > loss * (1 + _LEAST_GAIN):
             break
-        weights, loss = others[np.argmin(surplus)]
-        used = weights > 0
+        weights, loss, used = others, higher, others > 0
     return weights
 
 

@@ -1,11 +1,10 @@
 """Learning a mixture of conditional kernels by stepwise expectation-maximisation.
 
-A trial learns on the kept rows: first what all columns share, and then each column's own parameters,
-for as long as the held-out rows gain. The result is then carried over to all rows.
+A trial learns on the kept rows: first what all columns share, and then each column's own
+parameters, for as long as the held-out rows gain. The result is then carried over to all rows.
 """
 
 import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,23 +13,24 @@ import numpy as np
 
 from .._data import Observations, QuerySet
 from .._engine.costs import product_cycles
-from .._utils import Floats, Ints, Memo, Signed, exp, log
+from .._utils import Floats, Ints, Memo, Signed, exp, in_portions, log, portion
 from ..kernels._evaluators.capabilities import Start, StepwiseEM, estimate_known
 from ..kernels._evaluators.parameters import Parameters
 from .holdout import Fold, hold_out
 from .risks import log_loss
-
 
 _POOLED_STEPS = 4
 # With this many rows for each column, the pooled steps can use left-out rows.
 _ROWS_A_COLUMN = 20
 _STEPS = 20
 _CHECKED_STEPS = (2, 4, 7, 11, 15, _STEPS)
-# A trial ends at a check that is no better than the last, or worse than the best by this share.
+# A trial ends after two checks without gain, or one that is worse than the best by this share.
 _HOPELESS = 0.005
 # The pseudo-counts' multipliers. A trial starts with the first, and may step down at early checks.
 _STRENGTHS = (4.0, 1.0, 0.25, 0.0625)
 _LAST_STRENGTH_CHECK = 7
+# Where the columns' own counts do harm at first, the checks try this multiplier too.
+_CAUTIOUS = 32.0
 # With this many distinct rows, the held-out ones are too few to learn again.
 _MANY_ROWS = 8000
 _FINAL_STEPS = 3
@@ -126,21 +126,25 @@ class Stepwise:
         """The first part of a trial."""
         rng = np.random.default_rng([self._seed, 1])
         with portion(0.4):
-            mixtures = [self._started(starts, weights, fold.kept) for fold in in_portions(self.folds)]
+            mixtures = [
+                self._started(starts, weights, fold.kept) for fold in in_portions(self.folds)
+            ]
         with portion(0.6):
             for _ in in_portions(range(_POOLED_STEPS)):
                 mixtures = [
-                    mixture.pooled_step(_some(_pooling_rows(fold), _batch(fold.kept), rng), _seed(rng))
+                    mixture.pooled_step(
+                        _some(_pooling_rows(fold), _batch(fold.kept), rng), _seed(rng)
+                    )
                     for mixture, fold in zip(mixtures, self.folds, strict=True)
                 ]
                 on_step(None)
         return self._judged(0, mixtures)
 
     def by_column(self, pooled: Trial, max_steps: int, on_step: OnStep) -> Trial:
-        """The second part. Early checks also try weaker pseudo-counts."""
+        """The second part. Checks also try weaker or stronger pseudo-counts."""
         rng, (strength, *weaker) = np.random.default_rng([self._seed, 3]), _STRENGTHS
         mixtures = [mixture.with_prior_strength(strength) for mixture in pooled.mixtures]
-        best, previous = pooled, math.inf
+        best, losses, cautious = pooled, [math.inf] * 2, False
         steps = range(1, _STEPS + 1 if self.folds else 0)
         for step in in_portions(steps, [4 + step for step in steps]):
             mixtures = [
@@ -151,20 +155,24 @@ class Stepwise:
             if step not in _CHECKED_STEPS and step != max_steps:
                 continue
             trial = self._judged(step, mixtures)
-            if step <= _LAST_STRENGTH_CHECK and trial.loss < best.loss:
+            if step <= _LAST_STRENGTH_CHECK and trial.loss < best.loss and not cautious:
                 other = self._judged(step, [m.with_prior_strength(weaker[0]) for m in mixtures])
                 if other.loss < trial.loss:
                     trial, mixtures, weaker = other, other.mixtures, weaker[1:]
+            elif best.steps == 0 or cautious:
+                # Learning goes on with the weaker ones, since strong ones would slow it down.
+                other = self._judged(step, [m.with_prior_strength(_CAUTIOUS) for m in mixtures])
+                trial = other if (cautious := other.loss < trial.loss) else trial
             best = min(best, trial, key=lambda found: found.loss)
-            if trial.loss >= min(previous, best.loss * (1 + _HOPELESS)):
+            losses.append(trial.loss)
+            if min(losses[-2:]) >= losses[-3] or trial.loss > best.loss * (1 + _HOPELESS):
                 break
             if step == max_steps:
                 return best._replace(finished=step == _STEPS)
-            previous = trial.loss
         return best
 
     def final(self, starts: Sequence[Start], weights: Parameters, trial: Trial) -> Members:
-        """The trial's result, on all rows. Trees are grown again, so they start from its neighbours."""
+        """The trial's result, on all rows. New trees start from the old ones' neighbours."""
         reference = self._data.reference
         if trial.mixtures and len(reference) >= _MANY_ROWS:
             return trial.mixtures[0]
@@ -179,7 +187,9 @@ class Stepwise:
         mixture, size = Members(evaluators, teacher.weights), _batch(self._data) * trial.steps // 3
         for step in range(min(_FINAL_STEPS, -(-trial.steps // 2))):
             queries, decay = _some(self._data.leave_out()[0], size, rng), 1 - size / len(reference)
-            mixture = mixture.column_step(queries, _seed(rng), max(decay, 0), None if step else teacher)
+            mixture = mixture.column_step(
+                queries, _seed(rng), max(decay, 0), None if step else teacher
+            )
         return mixture
 
     def _started(self, starts: Sequence[Start], weights: Parameters, data: Observations) -> Members:
@@ -194,7 +204,6 @@ class Stepwise:
         weights = np.mean([mixture.weights.values for mixture in mixtures], axis=0)
         mixed = Signed.positive(logs + log(weights)[:, None]).sum()
         return Trial(steps, mixtures, logs, log_loss(mixed, self.held_weights))
-
 
 
 def _batch(data: Observations) -> int:

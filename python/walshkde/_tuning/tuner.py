@@ -118,7 +118,9 @@ class LeaveOneOutTuner:
         self.converged &= trial.finished
         return trial
 
-    def stepwise_em(self, starts: Sequence[Start], weights: Parameters) -> tuple[list[Evaluator], Floats]:
+    def stepwise_em(
+        self, starts: Sequence[Start], weights: Parameters
+    ) -> tuple[list[Evaluator], Floats]:
         with portion(0.4):
             trial = self.try_pooled(starts, weights)
         with portion(0.8):
@@ -142,7 +144,7 @@ class LeaveOneOutTuner:
 
     @property
     def _share_of_a_pass(self) -> float:
-        """An optimiser cannot tell how long it will take. This expects about ten passes, then more."""
+        """An optimiser cannot tell how long it will take. This expects ten passes, then more."""
         return 1 / max(10 - self.passes, 3 + self.passes / 4)
 
     def _loss(self, evaluator: Evaluator, *, gradient: bool) -> tuple[float, Floats | None]:

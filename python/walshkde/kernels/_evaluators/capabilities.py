@@ -11,8 +11,8 @@ from ..._utils import Array, Floats, Ints, Signed
 from .base import Description, Evaluator
 
 GAP_ADVICE = (
-    "AitchisonAitken, WeightedAitchisonAitken, Asymmetric, Tree and their mixtures do it at any "
-    "width."
+    "AitchisonAitken, WeightedAitchisonAitken, Asymmetric, Tree, LatentClass and their mixtures "
+    "do it at any width."
 )
 
 

@@ -27,7 +27,7 @@ class ConditionalEvaluator(StepwiseEM):
         self._description = description
         self.chances = chances
         self.width = len(chances)
-        # Only while learning: the back-off, its pooled correction and centre, and the counts so far.
+        # Only while learning: the back-off, its correction and centre, and the counts so far.
         self._back_off = back_off
         self._correction = np.empty(0) if back_off is None else back_off.no_correction()
         self._centre = chances

@@ -51,4 +51,4 @@ class Tuner(Protocol):
     def stepwise_em(
         self, starts: Sequence[Start], weights: Parameters
     ) -> tuple[list[Evaluator], Floats]:
-        """Learn a mixture's members and weights for as long as held-out rows gain. For the KL risk."""
+        """Learn a mixture's members and weights while held-out rows gain. For the KL risk."""
