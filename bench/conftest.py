@@ -13,6 +13,7 @@ _TABLES = pytest.StashKey[dict]()
 
 def pytest_addoption(parser):
     parser.addoption("--data", type=Path, help="folder of real data; without it those rows skip")
+    parser.addoption("--release", help="the Python of an environment with an earlier release")
     parser.addoption("--slow", action="store_true", help="also run peers that take minutes")
     parser.addoption("--every-isa", action="store_true", help="also time our other back ends")
 

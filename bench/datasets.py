@@ -14,6 +14,13 @@ def dense_rows(rows=10_000, columns=10_000):
     return (np.random.default_rng(0).random((rows, columns), np.float32) < 0.3).view(np.uint8)
 
 
+def clustered_rows(rows, columns=10_000):
+    """Twenty centres with 40% ones, and 15% of the bits flipped."""
+    rng = np.random.default_rng(0)
+    centres = rng.random((20, columns)) < 0.4
+    return centres[rng.integers(20, size=rows)] ^ (rng.random((rows, columns), np.float32) < 0.15)
+
+
 def random_flips(columns=10_000):
     return np.random.default_rng(1).uniform(0.05, 0.45, columns)
 

@@ -45,15 +45,13 @@ CELLS = [
 def test_cost_table(record, family, cell, order, varied, make, sizes):
     def seconds(size):
         n, kernel = make(size)
-        # The evaluator is the kernel after its terms have been read, which the paper does not count.
-        evaluator = kernel._evaluator(n)
+        # The fixed is the kernel after its terms have been read, which the paper does not count.
+        fixed = kernel._evaluator(n)
         rows = wk.BitMatrix(dense_rows(4 if "2^n" in order else 512, n))
         work = {
-            "normaliser": lambda: evaluator.having(evaluator.parameters).log_normalizer(),
-            "element": lambda: evaluator.elements(rows, rows),
-            "squared element": lambda: evaluator.having(evaluator.parameters).squared_elements(
-                rows, rows
-            ),
+            "normaliser": lambda: fixed.having(fixed.parameters).log_normalizer(),
+            "element": lambda: fixed.elements(rows, rows),
+            "squared element": lambda: fixed.having(fixed.parameters).squared_elements(rows, rows),
         }
         return best_time(work[cell], 3 if "2^n" in order else 9)[0]
 

@@ -39,18 +39,22 @@ def shared_client():
 @pytest.fixture
 def client(shared_client):
     """The workers take seconds to start, so the tests share them."""
-    shared_client.wait_for_workers(2, timeout=PATIENCE)
+    wait_until(lambda: len(shared_client.nthreads()) == 2)
     return shared_client
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "The cluster does not have its two workers."
+        time.sleep(0.05)
 
 
 def kill(client, pid):
     """Returns once the scheduler has seen the worker go, and another has taken its place."""
     (address,) = (address for address, found in client.run(os.getpid).items() if found == pid)
     os.kill(pid, signal.SIGKILL)
-    deadline = time.monotonic() + PATIENCE
-    while address in (workers := client.nthreads()) or len(workers) < 2:
-        assert time.monotonic() < deadline, "The worker was not replaced."
-        time.sleep(0.05)
+    wait_until(lambda: address not in (workers := client.nthreads()) and len(workers) == 2)
 
 
 def test_arrays_and_frames(client):

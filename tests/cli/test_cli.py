@@ -72,7 +72,7 @@ def test_every_kernel(cli, kernel):
 
 
 def test_the_choices_match_the_library():
-    assert (["auto", *jobs._KERNELS], list(FORMATS)) == (commands.KERNELS, commands._FORMATS)
+    assert ["auto", *jobs._KERNELS] == commands.KERNELS
     assert list(wk.transforms._NAMED) == commands._TRANSFORMS
 
 

@@ -1,6 +1,8 @@
 import os
 import pickle
 
+import zlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -85,3 +87,20 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         wk.save(wk.load(GOOD), path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+def test_sparse_rows_take_little_room(tmp_path):
+    X = np.random.default_rng(0).random((2000, 10_000)) < 0.003
+    kde = wk.BinaryKDE(wk.kernels.AitchisonAitken(0.01)).fit(X)
+    wk.save(kde, tmp_path / "model")
+    assert (tmp_path / "model").stat().st_size < 4 * X.sum()
+    assert (wk.load(tmp_path / "model").score_samples(X[:9]) == kde.score_samples(X[:9])).all()
+
+
+@pytest.mark.parametrize("shape", [[999], [1001], [10**9], [10**15]])
+def test_a_stream_must_match_its_shape(shape):
+    stream = zlib.compress(bytes(1000))
+    entry = {"dtype": "|u1", "shape": [1000], "deflated": len(stream)}
+    assert container._arrays([entry], memoryview(stream))[0].tolist() == [0] * 1000
+    with pytest.raises(ValueError, match=r"stream|limit"):
+        container._arrays([entry | {"shape": shape}], memoryview(stream))

@@ -1,4 +1,6 @@
+import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -83,3 +85,15 @@ def test_progress_bar(monkeypatch, capsys, verbose, shown):
 def test_progress_bar_is_automatic_in_a_notebook(monkeypatch):
     monkeypatch.setitem(sys.modules, "ipykernel", object())
     assert progress.wants_progress("auto")
+
+
+def test_progress_bar_shows_the_whole_fit(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    walshkde.BinaryKDE(verbose=True).fit(naive.clustered_rows(400, 30))
+    shown = capsys.readouterr().err
+    shares = [int(share) for share in re.findall(r"(\d+)%.*?left, pass", shown)]
+    assert len(set(shares)) > 4
+    assert re.search(r"\d\d:\d\d left", shown)
+    # Within a pass the core may run ahead, but never past that pass's portion.
+    assert shares[0] < 40
+    assert all(later >= earlier - 10 for earlier, later in itertools.pairwise(shares))

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .._data import ReferenceSet
+from .._data import BitMatrix, MaskedBits, ReferenceSet
 from .._engine import hypercube
+from .._engine.bit_products import BitProducts
 from .._engine.costs import is_dense
 from .._utils import Bools, Floats, exp, portion
 from ..kernels import Asymmetric, LatentClass, Tree, WeightedAitchisonAitken
 from ..kernels._evaluators.base import Evaluator
 from ..kernels._evaluators.capabilities import Start
-from ..kernels._evaluators.latent_class import LatentClassEvaluator
+from ..kernels._evaluators.latent_class import Classes, LatentClassEvaluator
 from ..kernels._evaluators.latent_learning import learn_latent_classes, refit_latent_classes
 from ..kernels._evaluators.parameters import Parameters
 from ..kernels._mixture import even_weights, mixture_of
@@ -32,6 +33,9 @@ _MANY_ROWS = 10_000
 _LEAST_GAIN = 5e-5
 # Trees that are this share behind the classes after the pooled steps are given up.
 _FAR_BEHIND = 0.05
+# A tree on wide, dense rows takes seconds to grow, so it must promise this many nats a column.
+_LEAST_EDGE_GAIN = 2e-4
+_PROBED_ROWS, _PROBED_COLUMNS = 1000, 128
 
 
 def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
@@ -48,7 +52,7 @@ def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
                 for found, fold in zip(classes, stepwise.folds, strict=True)
             ]
         )
-    wide, starts = reference.width >= _WIDE, _starts(reference)
+    wide, starts = reference.width >= _WIDE, _starts(reference, classes[0], rng)
     with portion(0.75 if wide else 0.2):
         trial = tuner.try_pooled(starts, even_weights(len(starts)))
     with portion(0.8):
@@ -70,17 +74,37 @@ def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
     )
 
 
-def _starts(reference: ReferenceSet) -> list[Start]:
+def _starts(reference: ReferenceSet, classes: Classes, rng: np.random.Generator) -> list[Start]:
     if reference.width < _WIDE:
         count = 5 if reference.total < _FEW_ROWS else 4
     else:
         count = 1 if is_dense(reference) or len(reference) >= _MANY_ROWS else 2
-    kernel = Tree(max_parents=2) if reference.gaps is None else Asymmetric()
+    costly = reference.width >= _WIDE and is_dense(reference)
+    trees = reference.gaps is None and (not costly or _edges_pay(reference, classes, rng))
+    kernel = Tree(max_parents=2) if trees else Asymmetric()
 
     def start(position: float, rows: ReferenceSet, rng: np.random.Generator) -> Evaluator:
         return kernel._start(rows, position, rng if count > 1 else None)
 
     return [partial(start, position) for position in _POSITIONS[count]]
+
+
+def _edges_pay(reference: ReferenceSet, classes: Classes, rng: np.random.Generator) -> bool:
+    """Whether columns depend on each other within classes, judged by a few columns' partners."""
+    rows = reference.rows[rng.permutation(len(reference))[:_PROBED_ROWS]]
+    likeliest = classes.log_likelihoods(BitProducts.of(MaskedBits(rows))).argmax(axis=0)
+    centres = BitMatrix(classes.probabilities > 0.5)[likeliest]
+    residuals = BitMatrix._of(rows._words ^ centres._words, reference.width)
+    probes = rng.choice(reference.width, _PROBED_COLUMNS, replace=False)
+    shares = residuals._column_sums(np.full(len(rows), 1 / len(rows)))
+    centred = residuals[:, probes].toarray().T - shares[probes, None]
+    covariances = BitProducts.of(MaskedBits(residuals)).counts(centred / len(rows)).ones
+    covariances[np.arange(len(probes)), probes] = 0
+    # A few ones can meet by chance, so no variance counts as less than that of ten.
+    variances = np.maximum(shares * (1 - shares), 10 / len(rows))
+    information = np.max(covariances**2 / variances, axis=1) / (2 * variances[probes])
+    by_chance = (np.log(reference.width) + 4) / len(rows)
+    return bool(np.maximum(information - by_chance, 0).mean() > _LEAST_EDGE_GAIN)
 
 
 def _earned_weights(logs: Floats, row_weights: Floats) -> Floats:

@@ -26,6 +26,7 @@ _STEPS = 20
 _CHECKED_STEPS = (2, 4, 7, 11, 15, _STEPS)
 # A trial ends after two checks without gain, or one that is worse than the best by this share.
 _HOPELESS = 0.005
+_LEAST_GAIN = 5e-5
 # The pseudo-counts' multipliers. A trial starts with the first, and may step down at early checks.
 _STRENGTHS = (4.0, 1.0, 0.25, 0.0625)
 _LAST_STRENGTH_CHECK = 7
@@ -165,7 +166,8 @@ class Stepwise:
                 trial = other if (cautious := other.loss < trial.loss) else trial
             best = min(best, trial, key=lambda found: found.loss)
             losses.append(trial.loss)
-            if min(losses[-2:]) >= losses[-3] or trial.loss > best.loss * (1 + _HOPELESS):
+            stalled = min(losses[-2:]) >= losses[-3] * (1 - _LEAST_GAIN)
+            if stalled or trial.loss > best.loss * (1 + _HOPELESS):
                 break
             if step == max_steps:
                 return best._replace(finished=step == _STEPS)

@@ -1,0 +1,28 @@
+"""Timed jobs of the default model. This file also runs under an earlier release's Python."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import walshkde as wk
+from datasets import Datasets
+from measure import best_time
+
+
+def run(folder, name):
+    train, test = Datasets(Path(folder)).split(name)
+    wk.BinaryKDE().fit(train[:50, :5])
+    seconds, kde = best_time(lambda: wk.BinaryKDE().fit(train))
+    found = {"fit": seconds, "likelihood": kde.score_samples(test).mean()}
+    if name == "hiv":
+        found["row"] = best_time(lambda: kde.score_samples(test[:1]), 20)[0]
+        with tempfile.TemporaryDirectory() as scratch:
+            wk.save(kde, path := Path(scratch) / "model")
+            found["bytes"] = path.stat().st_size
+            found["load"] = best_time(lambda: wk.load(path).score_samples(test[:1]), 2)[0]
+    return found
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(*sys.argv[1:])))
