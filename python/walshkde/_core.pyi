@@ -125,10 +125,8 @@ def strongest_interactions(
 ) -> tuple[Ints, Floats, Floats]: ...
 def grow_forest(rows: Bits, price: float, two_parents: bool, job: Job, /) -> Ints: ...
 def tree_gap_sums(
-    order: Ints,
-    parents: Ints,
-    tables: Floats,
-    reference: Bits,
+    tree: tuple[Ints, Ints, Floats],
+    reference: tuple[Bits, ReferenceIndex, Array],
     queries: Bits,
     gaps: Bits,
     pairing: Pairing,
@@ -136,4 +134,15 @@ def tree_gap_sums(
     job: Job,
     /,
 ) -> tuple[Floats, Floats]: ...
+def tree_gap_draws(
+    tree: tuple[Ints, Ints, Floats],
+    reference: tuple[Bits, ReferenceIndex, Array],
+    queries: Bits,
+    gaps: Bits,
+    pairing: Pairing,
+    count: int,
+    uniforms: Floats,
+    job: Job,
+    /,
+) -> tuple[Floats, Array]: ...
 def join_histograms(parts: list[Histograms], /) -> Histograms: ...

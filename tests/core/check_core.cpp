@@ -219,10 +219,23 @@ void check_messages() {
   const std::vector<std::uint64_t> bits(50, 1), gaps(50, (1ULL << kColumns) - 2);
   const Numbers zeros(data.rows);
   Numbers logs(50);
-  const Numbers chances =
-      tree_gap_sums({order.data(), parents.data(), probability_tables.data()}, data.view(),
-                    {bits.data(), 50, kColumns}, {gaps.data(), 50, kColumns},
-                    {zeros.data(), nullptr, nullptr, nullptr}, true, logs.data(), kJob);
+  std::vector<std::uint64_t> columns(kColumns * divide_up(data.rows, 64));
+  transpose(data.view(), columns.data(), kJob);
+  // The tables ignore the reference row, so the constant can stand for each of its features.
+  const std::vector<std::int32_t> features(kCodes * kColumns, -1);
+  const GapProblem problem{{order.data(), parents.data(), probability_tables.data()},
+                           {{columns.data(), kColumns, data.rows},
+                            std::make_shared<ReferenceIndex>(data.view(), kJob),
+                            features.data()},
+                           {bits.data(), 50, kColumns},
+                           {gaps.data(), 50, kColumns},
+                           {zeros.data(), nullptr, nullptr, nullptr}};
+  // With these numbers every draw copies the column before.
+  const Numbers uniforms(50 * kColumns, 0.5);
+  std::vector<std::uint8_t> drawn(50 * kColumns);
+  tree_gap_draws(problem, 1, uniforms.data(), logs.data(), drawn.data(), kJob);
+  for (const std::uint8_t cell : drawn) expect_close(cell, 1);
+  const Numbers chances = tree_gap_sums(problem, true, logs.data(), kJob);
   expect_close(logs.back(), std::log(0.25 * 203));
   for (std::size_t i = 0; i < chances.size(); ++i) {
     expect_close(chances[i], 0.5 + std::pow(0.5, 2 + i % (kColumns - 1)));

@@ -5,6 +5,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "core/backend/gap_program.hpp"
+
 namespace walshkde {
 
 // The pairwise engine scores this many queries at once. `lanes` holds one number for each of them,
@@ -94,6 +96,8 @@ struct Backend {
   // totals += amount, over the bits in which a and b differ.
   void (*add_differing)(const std::uint64_t* a, const std::uint64_t* b, std::size_t words,
                         double amount, double* totals);
+
+  GapKernels gaps;
 };
 
 extern const Backend portable_backend;

@@ -7,23 +7,27 @@
 
 #include "core/bits/bit_matrix.hpp"
 #include "core/pairwise/pairing.hpp"
+#include "core/trees/tree_factors.hpp"
 
 namespace walshkde {
 
-struct TreeKernel {
-  // The columns, parents before children.
-  const std::int64_t* order;
-  // Two for each column, -1 for none. The second is one of the first's.
-  const std::int64_t* parents;
-  // Each column's conditional probability table:
-  // [column][x + 2 x_first + 4 x_second][y + 2 y_first], the probability of x.
-  const double* probability_tables;
+struct GapProblem {
+  TreeKernel kernel;
+  TreeReference reference;
+  BitView queries;
+  BitView gaps;
+  Pairing pairing;
 };
 
 // log_sums[query] as in pair_sums, for the cells that are not gaps. With `fill`, returns the chance
 // of a 1 in each gap, in row order.
-std::vector<double> tree_gap_sums(TreeKernel kernel, BitView reference, BitView queries,
-                                  BitView gaps, Pairing pairing, bool fill, double* log_sums,
+std::vector<double> tree_gap_sums(const GapProblem& problem, bool fill, double* log_sums,
                                   const Job& job);
+
+// The same log sums, and `count` draws of each query's gaps given its known cells, as whole rows in
+// out[query][draw][column]. Each draw in turn takes a number in [0, 1) from `uniforms` to pick the
+// reference row, and then one for each gap. The rows of an impossible query are not written.
+void tree_gap_draws(const GapProblem& problem, std::size_t count, const double* uniforms,
+                    double* log_sums, std::uint8_t* out, const Job& job);
 
 }  // namespace walshkde

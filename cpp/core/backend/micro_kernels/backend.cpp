@@ -5,6 +5,7 @@
 #include "core/backend/micro_kernels/butterflies.hpp"
 #include "core/backend/micro_kernels/carry_save.hpp"
 #include "core/backend/micro_kernels/distances.hpp"
+#include "core/backend/micro_kernels/gaps.hpp"
 #include "core/backend/micro_kernels/pairwise.hpp"
 
 namespace walshkde {
@@ -33,6 +34,7 @@ const Backend WALSHKDE_BACKEND{
     count_differing,
     sum_differing,
     add_differing,
+    {expand_codes, run_steps, weigh_rows, run_splits},
 };
 
 }  // namespace walshkde

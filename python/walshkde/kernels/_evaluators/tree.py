@@ -68,6 +68,19 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
     def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
         return queries.with_chances(*self._messages(queries, fill=True))
 
+    def draw_gaps(self, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+        """Rows completed by exact draws given their known cells: uint8 [query, draw, column]."""
+        if queries.gaps is None:
+            return np.repeat(queries.rows.toarray().astype(np.uint8)[:, None], count, axis=1)
+        uniforms = rng.random(count * (len(queries) + int(queries.gap_counts().sum())))
+        log_sums, rows = _core.tree_gap_draws(*self._gap_problem(queries), count, uniforms, job())
+        if np.isneginf(log_sums).any():
+            raise ValueError(
+                f"The known cells of row {log_sums.argmin()} have probability 0, so its gaps "
+                "cannot be drawn."
+            )
+        return rows
+
     def draw_near(self, rows: BitMatrix, rng: np.random.Generator) -> Array:
         # The last row stays 0, for the parents that are -1.
         old, new = np.zeros((2, self.width + 1, len(rows)), np.uint8)
@@ -108,14 +121,15 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
     def _prepared(self) -> WeakKeyDictionary[ReferenceSet, SiteSums]:
         return WeakKeyDictionary()
 
-    def _sites(self, reference: ReferenceSet) -> SiteSums:
+    def _index(self, reference: ReferenceSet) -> ReferenceIndex:
         if reference not in self._references:
             self._references[reference] = self._forest.index(reference, self._parent_count)
+        return self._references[reference]
+
+    def _sites(self, reference: ReferenceSet) -> SiteSums:
         if reference not in self._prepared:
             factors = log(self._factors)
-            self._prepared[reference] = SiteSums(
-                factors, *self._codings, self._references[reference]
-            )
+            self._prepared[reference] = SiteSums(factors, *self._codings, self._index(reference))
         return self._prepared[reference]
 
     def _sums(self, queries: QuerySet, coefficients: Floats | None) -> Iterator[tuple[Floats, Any]]:
@@ -129,16 +143,18 @@ class TreeEvaluator(ConditionalEvaluator, Draws, SumsOutGaps):
             yield log_sums - np.log(some.totals), counts
 
     def _messages(self, queries: QuerySet, *, fill: bool) -> tuple[Floats, Floats]:
+        log_sums, chances = _core.tree_gap_sums(*self._gap_problem(queries), fill, job())
+        return log_sums - np.log(queries.totals), chances
+
+    def _gap_problem(self, queries: QuerySet) -> tuple[Any, Any, _core.Bits, _core.Bits, Any]:
+        """The arguments with which the core's functions for gaps begin."""
         assert queries.gaps is not None
-        log_sums, chances = _core.tree_gap_sums(
-            self._forest.order,
-            self._forest.parents,
-            np.tile(self._factors, (2 // self._parent_count, 1)),
-            queries.reference.rows._view(),
+        reference = queries.reference
+        tables = np.tile(self._factors, (2 // self._parent_count, 1))
+        return (
+            (self._forest.order, self._forest.parents, tables),
+            (reference.columns._view(), self._index(reference).core, self._codings[1].features),
             queries.rows._view(),
             queries.gaps._view(),
             queries.pairing(None),
-            fill,
-            job(),
         )
-        return log_sums - np.log(queries.totals), chances
