@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import walshkde as wk
 from support import naive
 from walshkde._cli import commands, jobs
-from walshkde._io.reading import FORMATS
 
 COMMAND = [sys.executable, "-m", "walshkde"]
 FRAME = pd.DataFrame(naive.clustered_rows(60, 6), columns=list("abcdef"))

@@ -29,7 +29,7 @@ def test_wide_chains_get_their_tree():
 
 
 def test_rare_columns_learn_from_each_other():
-    """No column has enough ones to learn alone that a one is copied far more often than it arises."""
+    """No column has enough ones to learn on its own how often a one is copied."""
     rng = np.random.default_rng(0)
     originals = rng.random((100, 3000)) < 0.01
     X = originals[np.arange(400) % 100] & (rng.random((400, 3000)) < 0.9)
