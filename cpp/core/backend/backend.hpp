@@ -24,12 +24,19 @@ constexpr unsigned kColumnDepth = 3;
 constexpr unsigned kLevelDepth = 3;
 constexpr unsigned kMostLevels = 22;
 
+// Memory that is needed soon. Butterflies prefetch it little by little, and advance `next`.
+struct Lookahead {
+  const char* next = nullptr;
+  const char* end = nullptr;
+};
+
 template <class T>
 struct Butterflies {
   // Every stage from `stride` up, on each run of `size` values among `total`. Powers of two.
-  void (*runs)(T* data, std::size_t total, std::size_t size, std::size_t stride);
+  void (*runs)(T* data, std::size_t total, std::size_t size, std::size_t stride, Lookahead& ahead);
   // Up to three stages across 2^stages rows that lie `stride` apart, for `width` columns.
-  void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages);
+  void (*columns)(T* data, std::size_t stride, std::size_t width, unsigned stages,
+                  Lookahead& ahead);
 };
 
 // The rows that have one feature: ascending, closed by one that no chunk reaches, and the chunk at
