@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from sklearn.impute import KNNImputer
+from sklearn.metrics import log_loss
 
 import baselines
 import walshkde as wk
@@ -82,3 +84,18 @@ def test_default_on_forty_rows(data, record):
     worst = np.argmin(ours - theirs)
     row = {"BinaryKDE()": f"{ours[worst]:.2f}", "Independent": f"{theirs[worst]:.2f}"}
     record("Accuracy", {"Data": "40 rows of nltcs, worst of 10"} | row)
+
+
+@pytest.mark.parametrize("name", ["jester", "accidents", "dna", "plants"])
+def test_fitting_with_gaps(data, record, name):
+    X = data.split(name)[0][:3000]
+    gaps = np.random.default_rng(0).random(X.shape) < 0.2
+    gappy, complete = np.where(gaps, np.nan, X), best_time(lambda: wk.BinaryKDE().fit(X))[0]
+    seconds, kde = best_time(lambda: wk.BinaryKDE(missing="marginalize").fit(gappy))
+    row = {"Data": name, "Fit": f"{duration(seconds)}, {seconds / complete:.1f}x complete rows'"}
+    for label, filled in {
+        "BinaryKDE()": kde.predict_missing(gappy, leave_out=True),
+        "KNNImputer(25)": KNNImputer(n_neighbors=25).fit_transform(gappy),
+    }.items():
+        row[label] = f"{log_loss(X[gaps], filled[gaps].clip(1e-4, 1 - 1e-4)):.3f}"
+    record("Fitting with a fifth of the cells hidden: their log loss", row)

@@ -50,6 +50,12 @@ Bits::Bits(Words packed, std::size_t columns) : words(std::move(packed)), view{}
 }
 
 void bind_bits(py::module_& module) {
+  module.def("find_rows", [](const Bits& sorted, const Bits& queries, const Job& job) {
+    require(sorted.view.columns == queries.view.columns, "The rows differ in width.");
+    auto places = empty<std::int64_t>(queries.view.rows);
+    released(find_rows, sorted.view, queries.view, places.mutable_data(), job);
+    return places;
+  });
   py::class_<Bits>(module, "Bits").def(py::init<Words, std::size_t>());
   module.attr("SAW_ZERO") = kSawZero;
   module.attr("SAW_MINUS_ONE") = kSawMinusOne;

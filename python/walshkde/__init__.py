@@ -4,7 +4,12 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from ._engine.fwht import fwht, ifwht
-from ._utils.errors import DuplicateRowsWarning, NegativeEstimateWarning, StagedSearchWarning
+from ._utils.errors import (
+    CopiedRowsWarning,
+    DuplicateRowsWarning,
+    NegativeEstimateWarning,
+    StagedSearchWarning,
+)
 from ._utils.risk_value import Risk
 from ._utils.runtime import show_config
 
@@ -26,6 +31,7 @@ __all__ = [
     "BinaryKDE",
     "BinaryKDEClassifier",
     "BitMatrix",
+    "CopiedRowsWarning",
     "DuplicateRowsWarning",
     "Interaction",
     "NegativeEstimateWarning",

@@ -185,3 +185,39 @@ def test_a_closed_pipe_is_quiet():
         assert process.stdout.readline() == b"id,a,b,c,d,e,f\n"
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_weights(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pd.DataFrame(naive.survey(60, 6)[0], columns=list("abcdef"))
+    weights = np.linspace(0.5, 3, 60)
+    frame.assign(w=weights).to_csv("data.csv", index=False)
+    assert cli("fit data.csv -o model -q --weight w")[0] == 0
+    expected = wk.BinaryKDE().fit(frame, sample_weight=weights)
+    assert np.allclose(wk.load("model").pmf_table(), expected.pmf_table())
+    assert cli("fit data.csv -o model -q --weight w --label a")[0] == 0
+    assert np.allclose(wk.load("model").priors_[1], np.average(frame["a"], weights=weights))
+    assert "w," not in cli("select data.csv -q --weight w --label a")[1]
+    assert (
+        "row 0: the weight '0.5' is not whole"
+        in cli("fit data.csv -o m --weight w --weighting count")[2]
+    )
+    for text, fault in (
+        ("-1", "is negative"),
+        ("nan", "is not a number"),
+        ("big", "is not a number"),
+    ):
+        frame.assign(w=["1"] * 7 + [text] * 53).to_csv("bad.csv", index=False)
+        assert f"row 7: the weight '{text}' {fault}" in cli("fit bad.csv -o m --weight w")[2]
+
+
+def test_sampling_given_cells(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X = naive.survey(20, 6)[0]
+    wk.save(wk.BinaryKDE().fit(pd.DataFrame(X, columns=list("abcdef"))), "model")
+    (tmp_path / "given.csv").write_text("id,f,a,b,c,d,e\nx,1,0,,,,\ny,0,,,,,\n")
+    assert cli("sample model -n 30 --given given.csv --exclude-training -o out.csv")[0] == 0
+    drawn = pd.read_csv("out.csv", index_col="id")
+    assert drawn["f"].tolist() == [1] * 30 + [0] * 30
+    assert not drawn.loc["x", "a"].any()
+    assert naive.share_copied(drawn.to_numpy().copy(), X) == 0

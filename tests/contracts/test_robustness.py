@@ -67,7 +67,7 @@ def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, tmp_path, make, fail
     def fail(*_):
         raise failure
 
-    for name in "pair_sums", "strongest_interactions":
+    for name in "pair_sums", "rough_sums", "strongest_interactions":
         monkeypatch.setattr(_core, name, fail)
     with pytest.raises(failure):
         model.fit(X[:, :40], X[:, 1])

@@ -67,7 +67,7 @@ def test_axes_and_batches(isa, dtype, shape, axis):
     assert_array_equal(a, small_integers(shape, dtype))
 
 
-@pytest.mark.parametrize("shape", [(2**21,), (2**19, 3), (4, 300_001), (32, 140_001)])
+@pytest.mark.parametrize("shape", [(2**22,), (2**19, 3), (4, 300_001), (32, 140_001)])
 def test_passes_that_share_a_sweep(isa, shape):
     a = np.random.default_rng(0).integers(-3, 4, shape, np.int32)
     assert_array_equal(fwht(a.astype(float), 0), by_halves(a, 0))

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.special import logsumexp
-from scipy.stats import chisquare
 
 from support import naive
 from support.families import FAMILIES, random_kernel
@@ -82,47 +81,6 @@ def test_ten_thousand_columns(isa, density):
     assert kde.marginal([5, 9000]).kernel_.kernels[0].flip.tolist() == flips[0][[5, 9000]].tolist()
 
 
-def completions(X):
-    """Each row as a distribution over the cube."""
-    share, cells = np.nanmean(X, axis=0), naive.cube(X.shape[1])
-    chances = np.where(np.isnan(X), share, X)[:, None]
-    return np.where(cells, chances, 1 - chances).prod(axis=2)
-
-
-def left_out_with_gaps(Q, X):
-    pairs = matches(X) @ Q @ completions(X).T
-    return (pairs.sum(axis=1) - np.diag(pairs)) / (len(X) - 1)
-
-
-@pytest.mark.parametrize("family", ["one-flip", "flips", "asymmetric", "asymmetric + flips"])
-def test_fitting_with_gaps(isa, family):
-    case, X = (
-        random_kernel(family, 5, np.random.default_rng(0)),
-        with_gaps(naive.clustered_rows(70, 5)),
-    )
-    Q = case.matrix(case.values)
-    kde = BinaryKDE(case.kernel(case.values), missing="marginalize").fit(X)
-    table = Q @ completions(X).mean(axis=0)
-    assert_allclose(kde.pmf_table(), table, rtol=1e-10)
-    assert_allclose(np.exp(kde.loo_score_samples()), left_out_with_gaps(Q, X), rtol=1e-10)
-    check_against(table, kde, X)
-    assert_allclose(kde.marginal([0, 1]).pmf_table(), table.reshape(8, 4).sum(axis=0), rtol=1e-10)
-    assert chisquare(np.bincount(naive.cells(kde.sample(20_000, 0))), 20_000 * table).pvalue > 1e-3
-
-
-def test_tuning_with_gaps_finds_the_optimum():
-    X = with_gaps(naive.clustered_rows(80, 6, noise=0.2), 0.15)
-    kde = BinaryKDE(WeightedAitchisonAitken(), missing="marginalize", tol=1e-13).fit(X)
-
-    def penalised(flips):
-        prior = 0.5 * np.log(flips * (1 - flips)).sum()
-        return -np.log(left_out_with_gaps(naive.flip_matrix(flips), X)).sum() - prior
-
-    flips = kde.kernel_.flip
-    assert_allclose((naive.slopes(penalised, flips) * flips)[flips < 0.499], 0, atol=1e-3)
-    assert np.isfinite(BinaryKDE(missing="marginalize").fit(X).score(X))
-
-
 def test_kinds_of_input():
     frame = pd.DataFrame(naive.WORKED_ROWS, columns=list("abc"))
     kde = BinaryKDE(AitchisonAitken(0.2)).fit(frame)
@@ -165,17 +123,3 @@ def test_gaps_are_not_screened_as_zeros():
     kde = BinaryKDE(WeightedAitchisonAitken(flips)).fit(X)
     expected = kde.marginal(range(1000, 4000)).score_samples(X[:200, 1000:])
     assert_allclose(kde.score_samples(queries, missing="marginalize"), expected, rtol=1e-12)
-
-
-def test_training_rows_are_filled_from_the_others(isa):
-    X, flips = with_gaps(naive.clustered_rows(40, 5)), np.linspace(0.1, 0.3, 5)
-    X, weights = np.vstack([X, np.full(5, np.nan)]), np.append(np.ones(40), 0)
-    kde = BinaryKDE(WeightedAitchisonAitken(flips), missing="marginalize").fit(
-        X, sample_weight=weights
-    )
-    spread = completions(X) * weights[:, None] @ naive.flip_matrix(flips)
-    masses = matches(X) * (spread.sum(axis=0) - spread)
-    assert_allclose(
-        kde.predict_missing(X, leave_out=True),
-        masses @ naive.cube(5) / masses.sum(axis=1, keepdims=True),
-    )

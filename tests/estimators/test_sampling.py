@@ -7,16 +7,19 @@ from scipy.stats import chisquare
 
 from support import naive
 from support.families import FAMILIES, random_kernel
-from walshkde import BinaryKDE, NegativeEstimateWarning
+from walshkde import BinaryKDE, NegativeEstimateWarning, kernels
 from walshkde.kernels import FourierWalsh, RadialWalsh
 
 SIGNED = FourierWalsh({(0,): 1, (1,): 1, (2,): 1})
 
 
-def assert_follows(drawn, table):
-    counts = np.bincount(naive.cells(drawn), minlength=len(table))
-    assert not counts[table == 0].any()
-    assert chisquare(counts[table > 0], len(drawn) * table[table > 0]).pvalue > 1e-3
+def assert_follows(drawn, masses):
+    counts, possible = np.bincount(naive.cells(drawn), minlength=len(masses)), masses > 0
+    assert not counts[~possible].any()
+    if possible.sum() > 1:
+        assert (
+            chisquare(counts[possible], len(drawn) * masses[possible] / masses.sum()).pvalue > 1e-3
+        )
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -67,3 +70,33 @@ def test_wide_signed_kernels_say_why():
         BinaryKDE(SIGNED).fit(np.zeros((1, 50))).sample()
     with pytest.raises(ValueError, match="negative='clip' needs a table"):
         BinaryKDE(SIGNED, negative="clip").fit(np.zeros((1, 50)))
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "latent + tree 2"])
+def test_given_cells(family):
+    case, X = random_kernel(family, 5, np.random.default_rng(5)), naive.random_rows(9, 5)
+    kde = BinaryKDE(case.kernel(case.values), negative="clip").fit(X)
+    given, cube = np.where([1, 0, 0, 1, 0], X[0], np.nan), naive.cube(5)
+    table = kde.pmf_table() * ((cube == given) | np.isnan(given)).all(axis=1)
+    assert_follows(kde.sample(8000, 0, given=given), table)
+    table[naive.cells(X)] = 0
+    assert_follows(kde.sample(8000, 0, given=given, exclude_training=True), table)
+    marginal = kde.marginal([4, 0, 2])
+    drawn = marginal.sample(8000, 0, given=[[np.nan, X[0, 0], np.nan]])
+    assert_follows(drawn, marginal.pmf_table() * (naive.cube(3)[:, 1] == X[0, 0]))
+
+
+def test_excluding_rows_that_are_nearly_certain():
+    kde = BinaryKDE(kernels.AitchisonAitken(1e-9)).fit([[0, 0, 0]])
+    assert (kde.sample(50, 0, exclude_training=True).sum(axis=1) == 1).all()
+
+
+def test_impossible_requests():
+    for X, flip in (naive.cube(3), 0.1), (naive.random_rows(5, 40), 0):
+        with pytest.raises(ValueError, match="Cannot exclude"):
+            BinaryKDE(kernels.AitchisonAitken(flip)).fit(X).sample(exclude_training=True)
+    kde = BinaryKDE(kernels.AitchisonAitken(0)).fit([[0, 0]])
+    with pytest.raises(ValueError, match="probability 0"):
+        kde.sample(given=[1, np.nan])
+    with pytest.raises(ValueError, match="one row of 2"):
+        kde.sample(given=[[0, np.nan], [0, np.nan]])

@@ -147,9 +147,9 @@ def test_auto_is_repeatable_in_any_row_order_and_on_any_threads():
 
 @pytest.mark.slow
 def test_auto_leaves_out_only_some_of_many_rows(calls):
-    used = calls("pair_sums")
+    used = calls("rough_sums")
     BinaryKDE().fit(chain(12_000, 40))
-    assert max(len(pairing[1]) for *_, pairing, _ in used if pairing[1] is not None) < 2000
+    assert max(len(pairing[1]) for _, _, pairing, *_ in used if pairing[1] is not None) < 2000
 
 
 def test_stopping_early_warns():

@@ -106,3 +106,19 @@ def slopes(function, point, step=1e-6):
     """Central differences."""
     moves = step * np.eye(len(point))
     return np.array([(function(point + d) - function(point - d)) / (2 * step) for d in moves])
+
+
+def survey(rows, columns, seed=0):
+    """Rows from three latent classes, and each row's class."""
+    rng = np.random.default_rng(seed)
+    chances, classes = rng.beta(0.6, 0.6, (3, columns)).clip(0.1, 0.9), rng.integers(3, size=rows)
+    return (rng.random((rows, columns)) < chances[classes]).view(np.uint8), classes
+
+
+def hidden(X, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(np.shape(X)) < share, np.nan, X)
+
+
+def share_copied(drawn, X):
+    seen = {row.tobytes() for row in np.asarray(X, np.uint8)}
+    return np.mean([row.tobytes() in seen for row in np.asarray(drawn, np.uint8)])

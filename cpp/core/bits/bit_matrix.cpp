@@ -103,4 +103,23 @@ std::vector<std::int64_t> distinct_rows(BitView bits, std::int64_t* pattern, con
   return firsts;
 }
 
+void find_rows(BitView sorted, BitView queries, std::int64_t* places, const Job& job) {
+  const std::size_t words = sorted.words();
+  parallel_for(job, queries.rows, 500, [&](std::size_t query) {
+    const std::uint64_t* wanted = queries.row(query);
+    std::size_t low = 0;
+    for (std::size_t high = sorted.rows; low < high;) {
+      const std::size_t middle = low + (high - low) / 2;
+      const std::uint64_t* row = sorted.row(middle);
+      if (std::lexicographical_compare(row, row + words, wanted, wanted + words)) {
+        low = middle + 1;
+      } else {
+        high = middle;
+      }
+    }
+    const bool found = low < sorted.rows && std::equal(wanted, wanted + words, sorted.row(low));
+    places[query] = found ? static_cast<std::int64_t>(low) : -1;
+  });
+}
+
 }  // namespace walshkde

@@ -52,4 +52,8 @@ void column_sums(BitView bits, const double* weights, double* out, const Job& jo
 // receives the position of row i's pattern in that list.
 std::vector<std::int64_t> distinct_rows(BitView bits, std::int64_t* pattern, const Job& job);
 
+// places[query] is the query's place among `sorted`, which are in the order of distinct_rows, or
+// -1.
+void find_rows(BitView sorted, BitView queries, std::int64_t* places, const Job& job);
+
 }  // namespace walshkde

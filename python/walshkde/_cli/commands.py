@@ -59,6 +59,14 @@ _output = click.option(
     "-o", "--output", metavar="OUT", help="A CSV, TSV or Parquet file; by default standard output."
 )
 _seed = click.option("--seed", type=click.IntRange(0), help="For the random numbers.")
+_weights = _all(
+    click.option("--weight", metavar="COLUMN", help="Name, or number from 0, of the row weights."),
+    click.option(
+        "--weighting",
+        type=click.Choice(["auto", "count", "importance"]),
+        help="What the weights are; by default counts if all are whole.",
+    ),
+)
 _query = _all(
     click.argument("model"),
     click.argument("data", nargs=-1, required=True),
@@ -103,7 +111,7 @@ def walshkde() -> None:
 @click.option("--transform", type=click.Choice(_TRANSFORMS), help="For walsh and radial.")
 @click.option("--max-order", type=int, help="For walsh and radial.")
 @click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
-@_all(_missing("raise"), _seed, _reading, _running, _scheduler)
+@_all(_weights, _missing("raise"), _seed, _reading, _running, _scheduler)
 def fit() -> None:
     """Tune a model on DATA and save it."""
 
@@ -129,6 +137,8 @@ def impute() -> None:
 @walshkde.command(cls=_Job)
 @click.argument("model")
 @click.option("-n", "--rows", type=click.IntRange(1), default=10, show_default=True)
+@click.option("--given", metavar="FILE", help="Rows whose empty cells are drawn, -n times each.")
+@click.option("--exclude-training", is_flag=True, help="Never give a training row.")
 @_all(_output, _seed)
 def sample() -> None:
     """Draw new rows."""
@@ -143,7 +153,7 @@ def sample() -> None:
 @click.option(
     "--max-order", type=int, default=3, show_default=True, help="Columns in an interaction."
 )
-@_all(_output, _reading, _running)
+@_all(_weights, _output, _reading, _running)
 def select() -> None:
     """Find the columns that tell most about a label."""
 

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,12 @@ from .._estimators.classifier import BinaryKDEClassifier
 from .._estimators.kde import BinaryKDE
 from .._estimators.selector import WalshSelector
 from .._io.model_file.saving import load, save
-from .._io.reading import ReadOptions, query_chunks, read
+from .._io.reading import ReadOptions, query_chunks
 from .._io.request import row_ranges
 from .._io.results import Chunk, write_results
-from .._utils import Array, require_extra, running, show_config
+from .._utils import Array, Floats, require_extra, running, show_config
 from ..cluster import spread
+from .weights import read_weighted
 
 _KERNELS: dict[str, Any] = {
     "aa": kernels.AitchisonAitken,
@@ -47,12 +48,17 @@ def fit(
             "--risk does not go with --label: a classifier is tuned on the label."
         )
     common = {"missing": options["missing"], "random_state": seed, **_threads(options)}
-    chosen, table = _kernel(kernel, options), read(data, **_read_options(options))
+    common["weighting"] = options["weighting"] or "auto"
+    chosen = _kernel(kernel, options)
+    table, weights = _training_rows(data, options)
     with _cluster(options["scheduler"]):
         if table.labels is None:
-            model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common).fit(table)
+            model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common)
+            model.fit(table, sample_weight=weights)
         else:
-            model = BinaryKDEClassifier(chosen, **common).fit(table, _classes(table.labels))
+            model = BinaryKDEClassifier(chosen, **common).fit(
+                table, _classes(table.labels), weights
+            )
         save(model, output)
         if not options["quiet"]:
             lines = model._summary() | _risk_line(model)
@@ -74,22 +80,42 @@ def impute(model: str, **options: Any) -> None:
     _answer(kde, model, _imputations, lambda table: table.columns or _column_names(kde), options)
 
 
-def sample(model: str, rows: int, output: str | None, seed: int | None) -> None:
-    _check_output(output, [model])
+def sample(
+    model: str,
+    rows: int,
+    given: str | None,
+    exclude_training: bool,
+    output: str | None,
+    seed: int | None,
+) -> None:
+    _check_output(output, [model, given or model])
     kde, rng = _loaded(model, BinaryKDE), np.random.default_rng(seed)
-    chunks = (
-        [np.arange(part.start, part.stop), *kde.sample(part.stop - part.start, rng).T]
-        for part in row_ranges(rows, 4 * kde.n_features_in_)
-    )
-    write_results(output, ["id", *_column_names(kde)], chunks)
+
+    def chunks(known: Table | None) -> Iterator[Chunk]:
+        for part in row_ranges(rows, 4 * kde.n_features_in_):
+            numbers = np.arange(part.start, part.stop)
+            drawn = kde.sample(len(numbers), rng, given=known, exclude_training=exclude_training)
+            yield (
+                [numbers, *drawn.T]
+                if known is None
+                else [np.repeat(np.asarray(known.ids), len(numbers)), *drawn.T]
+            )
+
+    conditions: Iterable[Table | None] = [None]
+    if given is not None:
+        conditions = (
+            table[i] for table in query_chunks(kde, [given], {}) for i in range(len(table))
+        )
+    results = itertools.chain.from_iterable(map(chunks, conditions))
+    write_results(output, ["id", *_column_names(kde)], results)
 
 
 def select(data: str, keep: int, max_order: int, output: str | None, **options: Any) -> None:
     _check_output(output, [data])
-    table = read(data, **_read_options(options | {"missing": "raise"}))
-    selector = WalshSelector(keep, max_order=max_order, **_threads(options)).fit(
-        table, np.asarray(table.labels)
-    )
+    table, weights = _training_rows(data, options | {"missing": "raise"})
+    weighting: Any = options["weighting"] or "auto"
+    selector = WalshSelector(keep, max_order=max_order, weighting=weighting, **_threads(options))
+    selector.fit(table, np.asarray(table.labels), weights)
     chosen = np.argsort(-selector.scores_, kind="stable")[:keep]
     names = np.array(_column_names(selector), object)
     write_results(output, ["column", "score"], [[names[chosen], selector.scores_[chosen]]])
@@ -104,6 +130,10 @@ def info(model: str | None) -> None:
         show_config()
     else:
         click.echo(_aligned(load(model)._summary()))
+
+
+def _training_rows(path: str, options: dict[str, Any]) -> tuple[Table, Floats | None]:
+    return read_weighted(path, _read_options(options), options["weight"], options["weighting"])
 
 
 def _risk_line(model: BinaryKDE | BinaryKDEClassifier) -> dict[str, str]:

@@ -4,7 +4,8 @@
 # mypy: implicit-reexport
 from .bit_matrix import BitMatrix, MaskedBits
 from .cells import pack_cells
-from .observations import LabelledObservations, Observations, check_weights
+from .observations import LabelledObservations, Observations
 from .packing import column_names, with_gaps_filled
 from .reference import Pairing, QuerySet, ReferenceSet
 from .table import Table
+from .weights import Weighting, are_counts, check_weights, to_effective_size

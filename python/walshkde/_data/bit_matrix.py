@@ -8,6 +8,7 @@ import numpy as np
 from .. import _core
 from .._utils import (
     Array,
+    Bools,
     Floats,
     Ints,
     MatrixLike,
@@ -183,6 +184,21 @@ class MaskedBits(NamedTuple):
     def pick(self, key: Any) -> Self:
         gaps = None if self.gaps is None else self.gaps[key]
         return type(self)(self.bits[key], gaps if gaps is not None and gaps._words.any() else None)
+
+    def find(self, others: "MaskedBits") -> Ints:
+        """Each other row's place among these, or -1. These are distinct, in the core's order."""
+        if self.gaps is None:
+            places = _core.find_rows(self.bits._view(), others.bits._view(), job())
+            return np.where(others.have_gaps(), -1, places)
+        gaps = others.gaps or BitMatrix._of(np.zeros_like(others.bits._words), others.bits.shape[1])
+        return _core.find_rows(self.features._view(), others.bits._beside(gaps)._view(), job())
+
+    def have_gaps(self) -> Bools:
+        return (
+            np.zeros(len(self.bits), bool)
+            if self.gaps is None
+            else np.asarray(self.gaps._words.any(axis=1))
+        )
 
     def among_gaps(self, columns: Ints, width: int) -> Self:
         """As these columns of wider rows, whose other cells are gaps."""

@@ -9,26 +9,7 @@ from .. import _core
 from .._utils import Bools, Floats, Ints, PicklesFields, cached_property, job
 from .bit_matrix import BitMatrix, MaskedBits
 from .reference import QuerySet, ReferenceSet
-
-
-def check_weights(sample_weight: Any, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weights = np.array(sample_weight, dtype=np.float64)
-    if weights.ndim == 0:
-        weights = np.full(n_rows, weights)
-    if weights.shape != (n_rows,):
-        raise ValueError(f"sample_weight has shape {weights.shape}; expected ({n_rows},).")
-    if (bad := np.flatnonzero(~np.isfinite(weights) | (weights < 0))).size:
-        raise ValueError(
-            f"sample_weight is {weights[bad[0]]} at row {bad[0]}; weights are counts, so they "
-            "must be finite and not negative."
-        )
-    if not weights.any():
-        raise ValueError("sample_weight is zero for every row; at least one must be positive.")
-    if weights.max() > 1e100 or weights[weights > 0].min() < 1e-100:
-        raise ValueError("sample_weight must be 0 or between 1e-100 and 1e100.")
-    return weights
+from .weights import Weighting, are_counts, check_weights, to_effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +20,13 @@ class Observations(PicklesFields):
     pattern_of_row: Ints
     row_weights: Floats
     gaps: BitMatrix | None = None
+    # The weight of one observation in each row, which is what leaving out removes. None means 1.
+    units: Floats | None = None
 
     @classmethod
-    def of(cls, rows: MaskedBits, sample_weight: Any = None) -> Self:
+    def of(
+        cls, rows: MaskedBits, sample_weight: Any = None, weighting: Weighting = "count"
+    ) -> Self:
         if len(rows.bits) == 0:
             raise ValueError(f"X has 0 samples (shape={rows.bits.shape}); at least one is needed.")
         weights = check_weights(sample_weight, len(rows.bits))
@@ -51,7 +36,26 @@ class Observations(PicklesFields):
             known = len(gaps) - gaps._column_sums(np.ones(len(gaps)))
             if not known.all():
                 raise ValueError(f"Column {known.argmin()} of X has only gaps. Drop it.")
-        return cls(patterns, pattern_of_row, weights, gaps)
+        if are_counts(weights, weighting):
+            return cls(patterns, pattern_of_row, weights, gaps)
+        weights = to_effective_size(weights)
+        return cls(patterns, pattern_of_row, weights, gaps, np.where(weights > 0, weights, 1))
+
+    @cached_property
+    def removed(self) -> Floats:
+        """The weight that each row leaves out."""
+        return np.minimum(self.row_weights, 1 if self.units is None else self.units)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """How many observations each row stands for."""
+        return self.row_weights if self.units is None else self.row_weights / self.units
+
+    @cached_property
+    def reference_rows(self) -> Ints:
+        """Each row's place in `reference`; -1 if its weight is 0."""
+        places = (np.cumsum(self._pattern_weights > 0) - 1)[self.pattern_of_row]
+        return np.where(self.row_weights > 0, places, -1)
 
     @cached_property
     def _pattern_weights(self) -> Floats:
@@ -65,29 +69,47 @@ class Observations(PicklesFields):
             rows = rows.pick(present)
         return ReferenceSet(rows.bits, self._pattern_weights[present], rows.gaps)
 
-    def rows(self, picked: Bools) -> MaskedBits:
+    def rows(self, picked: Bools | Ints) -> MaskedBits:
         return MaskedBits(self.patterns, self.gaps).pick(self.pattern_of_row[picked])
 
-    def with_rows(self, pattern_of_row: Ints, weights: Floats) -> Self:
-        return replace(self, pattern_of_row=pattern_of_row, row_weights=weights)
+    def with_rows(self, pattern_of_row: Ints, weights: Floats, units: Floats | None = None) -> Self:
+        return replace(self, pattern_of_row=pattern_of_row, row_weights=weights, units=units)
 
-    def only(self, picked: Bools) -> Self:
-        return self.with_rows(self.pattern_of_row[picked], self.row_weights[picked])
+    def only(self, picked: Bools | Ints) -> Self:
+        units = None if self.units is None else self.units[picked]
+        return self.with_rows(self.pattern_of_row[picked], self.row_weights[picked], units)
 
     def merged(self) -> Self:
-        """One row for each pattern."""
-        present = np.flatnonzero(self._pattern_weights)
-        return self.with_rows(present, self._pattern_weights[present])
+        """Rows that are alike as one, in an order that does not depend on the order given."""
+        if self.units is None:
+            present = np.flatnonzero(self._pattern_weights)
+            return self.with_rows(present, self._pattern_weights[present])
+        return self.merged_within(np.zeros(len(self.units), np.int64))[0]
+
+    def merged_within(self, labels: Ints) -> tuple[Self, Ints]:
+        """The same, but only rows with one label are alike. Returns the merged rows' labels too."""
+        counted = np.flatnonzero(self.row_weights)
+        keys = (self.pattern_of_row * (labels.max() + 1) + labels)[counted]
+        _, firsts, places = np.unique(
+            keys if self.units is None else keys + 1j * self.units[counted],
+            return_index=True,
+            return_inverse=True,
+        )
+        weights = np.asarray(np.bincount(places, self.row_weights[counted]), np.float64)
+        return replace(self.only(counted[firsts]), row_weights=weights), labels[counted[firsts]]
 
     def in_columns(self, columns: Ints) -> "Observations":
         narrow = Observations.of(MaskedBits(self.patterns, self.gaps).pick((slice(None), columns)))
-        return narrow.with_rows(narrow.pattern_of_row[self.pattern_of_row], self.row_weights)
+        return narrow.with_rows(
+            narrow.pattern_of_row[self.pattern_of_row], self.row_weights, self.units
+        )
 
     def folds(self, count: int, rng: np.random.Generator) -> list[tuple[Self, Self]]:
-        """Pairs of kept and held-out parts. A weight is a count, so its copies go separate ways."""
-        whole = np.floor(np.minimum(self.row_weights, 1e15))
+        """Pairs of kept and held-out parts. A row's observations go separate ways."""
+        whole = np.floor(np.minimum(self.counts, 1e15))
         held = rng.multinomial(whole.astype(np.int64), [1 / count] * count).astype(np.float64)
-        held[np.arange(len(held)), rng.integers(count, size=len(held))] += self.row_weights - whole
+        held[np.arange(len(held)), rng.integers(count, size=len(held))] += self.counts - whole
+        held *= 1 if self.units is None else self.units[:, None]
         pairs = [(np.delete(held, fold, 1).sum(axis=1), held[:, fold]) for fold in range(count)]
         return [
             (replace(self, row_weights=kept), replace(self, row_weights=out))
@@ -97,7 +119,7 @@ class Observations(PicklesFields):
 
     @property
     def can_leave_out(self) -> bool:
-        return bool(np.count_nonzero(self.row_weights) > 1 or self.row_weights.max() > 1)
+        return bool(np.count_nonzero(self.row_weights) > 1 or self.counts.max() > 1)
 
     def leave_out(self) -> tuple[QuerySet, Ints]:
         """The leave-one-out queries, and each row's place among them; -1 if its weight is 0."""
@@ -107,17 +129,14 @@ class Observations(PicklesFields):
                 "the kernel all of its parameters."
             )
         reference, counted = self.reference, self.row_weights > 0
-        weights = self.row_weights[counted]
-        own = (np.cumsum(self._pattern_weights > 0) - 1)[self.pattern_of_row[counted]]
+        weights, own = self.row_weights[counted], self.reference_rows[counted]
         place = np.full(len(counted), -1)
-        if weights.min() >= 1:
+        if np.all(self.removed[counted] == 1):
             place[counted] = own
             own, removed = np.arange(len(reference)), np.ones(len(reference))
         else:
             # Rows of one pattern ask different questions if they leave out different amounts.
-            asked, place[counted] = np.unique(
-                own + 1j * np.minimum(weights, 1), return_inverse=True
-            )
+            asked, place[counted] = np.unique(own + 1j * self.removed[counted], return_inverse=True)
             own, removed = asked.real.astype(np.int64), asked.imag
         if reference.total - removed.max() <= 1e-9 * reference.total:
             raise ValueError("One row holds nearly all of sample_weight, so none can be left out.")
@@ -146,12 +165,7 @@ class LabelledObservations(PicklesFields):
         self, count: int, rng: np.random.Generator
     ) -> "list[tuple[LabelledObservations, LabelledObservations]]":
         """Pairs of kept and held-out parts."""
-        pairs, place = np.unique(
-            self.pooled.pattern_of_row * self.classes + self.labels, return_inverse=True
-        )
-        weights = np.bincount(place, self.pooled.row_weights)
-        patterns, labels = np.divmod(pairs[weights > 0], self.classes)
-        merged = self.pooled.with_rows(patterns, np.asarray(weights[weights > 0], float))
+        merged, labels = self.pooled.merged_within(self.labels)
         return [
             (
                 LabelledObservations(kept, labels, self.classes),

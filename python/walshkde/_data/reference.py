@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _core
-from .._utils import Floats, Ints, Memo, Signed, cached_property, job, log
+from .._utils import Floats, Ints, Memo, Signed, cached_property, log
 from .bit_matrix import BitMatrix, MaskedBits
 
 
@@ -61,6 +60,15 @@ class ReferenceSet:
     def columns(self) -> BitMatrix:
         return self.rows._transposed()
 
+    def drawn_rows(self, picked: Ints, rng: np.random.Generator) -> BitMatrix:
+        """These rows, with any gaps drawn at their columns' frequencies."""
+        rows, gaps = MaskedBits(self.rows, self.gaps).pick(picked)
+        if gaps is None:
+            return rows
+        return BitMatrix(
+            rows.toarray() | gaps.toarray() & (rng.random(rows.shape) < self.frequencies)
+        )
+
     def queries(
         self, rows: BitMatrix, gaps: BitMatrix | None = None, *, repeated: bool = False
     ) -> "QuerySet":
@@ -78,7 +86,7 @@ class ReferenceSet:
         rows, memo = MaskedBits(self.rows, self.gaps), self.memo
         if len(own) > len(self):
             rows, memo = rows.pick(own), Memo()
-        kept = self.weights[own] - removed
+        kept = np.maximum(self.weights[own] - removed, 0)
         return QuerySet(self, *rows, weights, self.total - removed, own, kept, True, memo)
 
 
@@ -138,19 +146,11 @@ class QuerySet:
             self.reference, *rows, weights, self.totals[picked], own, kept, self.repeated
         )
 
-    def without_own_rows(self) -> "QuerySet":
-        """Those queries that are in the reference set leave one observation of themselves out."""
-        reference = self.reference
-        both = MaskedBits.stacked(
-            [MaskedBits(reference.rows, reference.gaps), MaskedBits(self.rows, self.gaps)]
-        )
-        firsts, patterns = _core.distinct_rows(both.features._view(), job())
-        own = firsts[patterns[len(reference) :]]
-        own[own >= len(reference)] = -1
-        removed = np.where(own < 0, 0, np.minimum(reference.weights[own], 1))
-        return replace(
-            self, totals=self.totals - removed, own=own, kept=reference.weights[own] - removed
-        )
+    def leaving_out(self, own: Ints, removed: Floats) -> "QuerySet":
+        """Each query leaves out this much of a reference row, unless its row is -1."""
+        removed = np.where(own < 0, 0, removed)
+        kept = np.maximum(self.reference.weights[own] - removed, 0)
+        return replace(self, totals=self.totals - removed, own=own, kept=kept)
 
     def thinned(self, count: int, rng: np.random.Generator) -> "QuerySet":
         """About `count` queries, reweighted to stand for all. Heavy ones are always among them."""

@@ -36,7 +36,7 @@ class Forest:
         total = float(weights.sum())
         copies = min(total, max(_MOST_COPIES, 2 * len(reference)))
         if not np.array_equal(weights, np.round(weights)):
-            copies = max(copies, len(reference))
+            copies = max(copies, min(4 * len(reference), _MOST_COPIES), len(reference))
         if is_dense(reference):
             copies = min(copies, max(_LEAST_COPIES, 128 * _MOST_POPCOUNTS / reference.width**2))
         counts = np.diff(np.round(np.r_[0, np.cumsum(weights)] * (copies / max(total, 1e-300))))

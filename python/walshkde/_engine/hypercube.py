@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _core
 from .._data import BitMatrix, QuerySet, ReferenceSet
-from .._utils import Floats, Ints, Signed, job
+from .._utils import Array, Floats, Ints, Signed, job
 
 
 def cells_of(rows: BitMatrix) -> Ints:
@@ -71,3 +71,15 @@ def sum_out(cube: Floats, queries: QuerySet) -> tuple[Signed, Signed]:
     gaps = np.zeros_like(cells) if queries.gaps is None else cells_of(queries.gaps)
     totals, ones = _core.sum_out(cube, cells, gaps, job())
     return Signed.of(totals), Signed.of(ones)
+
+
+def draw_gaps(cube: Floats, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+    """Completed rows, as uint8 [query, draw, column], from a cube without negative cells."""
+    width, drawn = queries.rows.shape[1], []
+    gaps = np.zeros(queries.rows.shape) if queries.gaps is None else queries.gaps.toarray()
+    for known, columns in zip(cells_of(queries.rows), gaps, strict=True):
+        cells = np.array([known])
+        for column in np.flatnonzero(columns):
+            cells = np.append(cells, cells | 1 << column)
+        drawn.append(cells[draw(np.cumsum(cube[cells]), count, rng)])
+    return rows_of(np.concatenate(drawn), width).toarray().reshape(len(queries), count, width)

@@ -25,6 +25,7 @@ class ProductSums:
 
     def __init__(self, factors: Floats) -> None:
         self._factors = np.ascontiguousarray(factors)
+        self._only_copies = bool(np.all(self._factors == np.eye(2)))
         self._prepared: WeakKeyDictionary[ReferenceSet, Memo] = WeakKeyDictionary()
 
     def log_elements(self, a: BitMatrix, b: BitMatrix) -> Floats:
@@ -49,7 +50,9 @@ class ProductSums:
 
     def sums(self, queries: QuerySet, coefficients: Floats | None) -> tuple[Floats, Floats]:
         """Log estimates and, given coefficients, the expected count of each factor."""
-        if self.prefers_cube(queries, 1 if coefficients is None else 3):
+        if coefficients is None and self._only_copies and not queries.has_gaps:
+            log_sums, counts = log(_weights_of_copies(queries)), np.empty(0)
+        elif self.prefers_cube(queries, 1 if coefficients is None else 3):
             log_sums, counts = self._cube_sums(queries, coefficients)
         elif coefficients is None and self._is_symmetric(queries):
             log_sums, counts = self._symmetric_sums(queries), np.empty(0)
@@ -57,21 +60,24 @@ class ProductSums:
             sites = self._sites(queries.reference, gaps=queries.gaps is not None)
             features = MaskedBits(queries.rows, queries.gaps).features
             log_sums, counts = sites.sums(features, queries.pairing(coefficients))
-            if coefficients is not None and queries.has_gaps:
-                counts = self._without_gaps(counts, queries.reference)
         return log_sums - np.log(queries.totals), counts
 
     def rough_sums(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
-        sites = self._sites(queries.reference, gaps=queries.gaps is not None)
-        features = MaskedBits(queries.rows, queries.gaps).features
-        log_sums, neighbors = sites.rough_sums(features, queries.pairing(None), seed)
+        sites = self._sites(queries.reference)
+        log_sums, neighbors = sites.rough_sums(queries.rows, queries.pairing(None), seed)
         return log_sums - np.log(queries.totals), neighbors
 
     def neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        return self._sites(queries.reference).neighbor_counts(queries.rows, neighbors, coefficients)
+
+    def log_terms(self, queries: QuerySet) -> Floats:
+        """At [query, reference row], the logarithm of that row's part in the sum."""
         sites = self._sites(queries.reference, gaps=queries.gaps is not None)
-        features = MaskedBits(queries.rows, queries.gaps).features
-        counts = sites.neighbor_counts(features, neighbors, coefficients)
-        return self._without_gaps(counts, queries.reference)
+        terms = sites.scores(MaskedBits(queries.rows, queries.gaps).features)
+        log_weights, own, log_kept_shares, _ = queries.pairing(None)
+        if own is not None and log_kept_shares is not None:
+            terms[own >= 0, own[own >= 0]] += log_kept_shares[own >= 0]
+        return terms + log_weights
 
     def chances(self, queries: QuerySet) -> tuple[Floats, Floats]:
         """Log estimates of the known cells, and gap by gap the chance of a 1."""
@@ -114,22 +120,12 @@ class ProductSums:
             log_sums[lonely] = one_sided(queries.take(lonely))
         return log_sums
 
-    def _filled(self, reference: ReferenceSet) -> Floats:
-        """[j, a, b] is the chance that a gap in the reference set hides b and then becomes a."""
-        hidden: Floats = np.stack([1 - reference.frequencies, reference.frequencies], 1)
-        return self._factors * hidden[:, None]
-
     def _given_reference(self, reference: ReferenceSet) -> Floats:
+        """Only files of format version 1 have gaps here. A gap stands for its column's share."""
         if reference.gaps is None:
             return self._factors
-        return np.dstack([self._factors, self._filled(reference).sum(axis=2)])
-
-    def _without_gaps(self, counts: Floats, reference: ReferenceSet) -> Floats:
-        if reference.gaps is None:
-            return counts[:, :2]
-        filled = self._filled(reference)
-        shares = filled / np.maximum(filled.sum(axis=2, keepdims=True), 1e-300)
-        return np.asarray(counts[:, :2, :2] + counts[:, :2, 2:] * shares)
+        hidden = np.stack([1 - reference.frequencies, reference.frequencies], 1)
+        return np.dstack([self._factors, np.sum(self._factors * hidden[:, None], axis=2)])
 
     def _sites(self, reference: ReferenceSet, *, gaps: bool = False) -> SiteSums:
         def coding(with_gaps: bool) -> Coding:
@@ -169,3 +165,14 @@ class ProductSums:
         counts[:, 1, 1] += ones
         counts[:, 0, 0] += np.sum(upstream * own) - ones
         return log_sums, counts
+
+
+def _weights_of_copies(queries: QuerySet) -> Floats:
+    reference = queries.reference
+    places = MaskedBits(reference.rows).find(MaskedBits(queries.rows))
+    weights = np.where(places < 0, 0, reference.weights[places])
+    return (
+        weights
+        if queries.kept is None
+        else np.where((places == queries.own) & (places >= 0), queries.kept, weights)
+    )

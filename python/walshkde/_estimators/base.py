@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data import BitMatrix, MaskedBits, Observations, Table, check_weights, column_names
+from .._data import MaskedBits, Observations, Table, column_names
 from .._tuning.tuner import LeaveOneOutTuner
-from .._utils import MatrixLike, Seed, check_choice, check_count, check_indices, check_length
+from .._utils import MatrixLike, Seed, check_choice, check_count, check_length
 from ..kernels import Kernel
 from ..kernels._kernel import check_kernel
+from .saved_rows import Fields, restored_rows, saved_rows
 
 Missing = Literal["raise", "marginalize"]
-Fields = dict[str, Any]
 
 
 class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
@@ -98,33 +98,25 @@ class KernelEstimator(BinaryEstimator):
         self.converged_ = tuner.converged
 
     def _kernel_state(self, kernel: Kernel, data: Observations) -> Fields:
-        return super()._saved_state() | {
-            "kernel": kernel,
-            "passes": self.n_iter_,
-            "converged": self.converged_,
-            "pattern_width": data.patterns.shape[1],
-            "patterns": data.patterns.to_packed(),
-            "gaps": None if data.gaps is None else data.gaps.to_packed(),
-            "pattern_of_row": data.pattern_of_row,
-            "row_weights": data.row_weights,
-        }
+        return (
+            super()._saved_state()
+            | {
+                "kernel": kernel,
+                "passes": self.n_iter_,
+                "converged": self.converged_,
+            }
+            | saved_rows(data)
+        )
 
     def _restore_kernel(self, fields: Fields) -> Observations:
         super()._restore(fields)
         self.kernel_ = clone(check_kernel(fields["kernel"]))
         self.n_iter_ = check_count(fields["passes"], "passes", 0)
         self.converged_ = bool(fields["converged"])
-        bits, gaps = BitMatrix.from_packed(fields["patterns"], fields["pattern_width"]), None
-        if fields["gaps"] is not None:
-            gaps = BitMatrix.from_packed(fields["gaps"], bits.shape[1])
-            overlap = gaps.shape != bits.shape or (gaps._words & bits._words).any()
-            if overlap or not self.kernel_._fits_gaps:
-                raise ValueError("the gaps do not suit the rows or the kernel")
-        # Collapsed again, so that the file need not follow the engine's order of rows.
-        data = Observations.of(MaskedBits(bits, gaps))
-        rows = data.pattern_of_row[check_indices(fields["pattern_of_row"], len(bits))]
-        weights = check_length(fields["row_weights"], len(rows))
-        return data.with_rows(rows, check_weights(weights, len(rows)))
+        data = restored_rows(fields)
+        if data.gaps is not None and not self.kernel_._holds_gaps:
+            raise ValueError("the gaps do not suit the kernel")
+        return data
 
     def _kernel_summary(self, data: Observations, **more: str) -> dict[str, str]:
         rows = f"{len(data.row_weights):,} ({len(data.patterns):,} distinct)"

@@ -1,6 +1,7 @@
 """The classifier."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -10,8 +11,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from .._data import LabelledObservations, Observations
+from .._data import LabelledObservations, Observations, Weighting
 from .._tuning.auto_labels import choose_for_labels
+from .._tuning.copies import independent_observations, warn_if_unsmoothed
+from .._tuning.fitting import completed_within_classes
 from .._tuning.label_tuner import LabelTuner, class_log_densities
 from .._tuning.optimizers import Stopping
 from .._utils import (
@@ -32,7 +35,8 @@ from .._utils import (
 from ..kernels import Kernel, WeightedAitchisonAitken
 from ..kernels._evaluators.base import Evaluator
 from ..kernels._evaluators.flip import FlipEvaluator
-from .base import Fields, KernelEstimator, Missing, require_y, tuning_generator
+from .base import KernelEstimator, Missing, require_y, tuning_generator
+from .saved_rows import Fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +62,9 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         "auto" takes the second only if it predicts held-out rows clearly better.
     priors : array of shape (n_classes,), optional
         In the order of `classes_`. By default, the classes' shares of the training weight.
-    binarize, missing, max_iter, tol, n_jobs, random_state, verbose
+    class_weight : dict or "balanced", optional
+        Multiplies each class's prior. "balanced" makes the classes' shares equal.
+    weighting, binarize, missing, max_iter, tol, n_jobs, random_state, verbose
         As for `BinaryKDE`.
 
     Attributes
@@ -87,6 +93,8 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         kernel: Kernel | Literal["auto"] = "auto",
         *,
         priors: ArrayLike | None = None,
+        class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
+        weighting: Weighting = "auto",
         binarize: float | None = None,
         missing: Missing = "raise",
         max_iter: int = 500,
@@ -97,6 +105,8 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
     ) -> None:
         self.kernel = kernel
         self.priors = priors
+        self.class_weight = class_weight
+        self.weighting = weighting
         self.binarize = binarize
         self.missing = missing
         self.max_iter = max_iter
@@ -112,18 +122,26 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         return tags
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Keep a packed copy of X and tune the kernel. `sample_weight` holds counts."""
+        """Keep a packed copy of X and tune the kernel."""
         kernel, stopping = self._named_kernel(X), Stopping(self.max_iter, self.tol)
         rng = tuning_generator(self.random_state)
         with running(self.n_jobs, self.verbose, "Tuning"):
-            pooled = Observations.of(self._read(X, self.missing), sample_weight)
+            pooled = Observations.of(self._read(X, self.missing), sample_weight, self.weighting)
             classes, labels = _encode(require_y(self, y), pooled)
             data = LabelledObservations(pooled, labels, len(classes))
-            priors = self._priors(data)
-            tuner = LabelTuner(data, stopping, rng)
-            evaluator = (kernel or choose_for_labels(data, stopping, rng))._fit(tuner)
+            priors = self._priors(data, classes)
+            if kernel is not None and pooled.gaps is not None:
+                kernel._check_gaps("label")
+            data = completed_within_classes(data, rng)
+            independent = LabelledObservations(
+                *independent_observations(data.pooled, data.labels)[:2], len(classes)
+            )
+            tuner = LabelTuner(independent, stopping, rng)
+            evaluator = (kernel or choose_for_labels(independent, stopping, rng))._learn(tuner)
             if not evaluator.non_negative:
                 raise ValueError("This kernel may be negative, so it cannot give probabilities.")
+            if tuner.passes and independent.pooled.can_leave_out:
+                warn_if_unsmoothed(evaluator, tuner.queries)
             importances = (
                 _importances(evaluator, tuner) if isinstance(evaluator, FlipEvaluator) else None
             )
@@ -163,13 +181,20 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         likeliest = self.predict_log_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 
-    def _priors(self, data: LabelledObservations) -> Floats:
-        if self.priors is None:
-            return data.totals / float(data.totals.sum())
-        priors = check_range(self.priors, "priors", 0, 1)
-        if priors.shape != (data.classes,) or abs(priors.sum() - 1) > 1e-6:
-            raise ValueError(f"priors must be {data.classes} numbers that sum to 1, not {priors}.")
-        return priors
+    def _priors(self, data: LabelledObservations, classes: Array) -> Floats:
+        priors = data.totals / float(data.totals.sum())
+        if self.priors is not None:
+            priors = check_range(self.priors, "priors", 0, 1)
+            if priors.shape != (data.classes,) or abs(priors.sum() - 1) > 1e-6:
+                raise ValueError(
+                    f"priors must be {data.classes} numbers that sum to 1, not {priors}."
+                )
+        if self.class_weight is None:
+            return priors
+        weighted = priors * _class_weights(self.class_weight, classes, data.totals)
+        if not weighted.any():
+            raise ValueError("class_weight leaves no class with any weight.")
+        return np.asarray(weighted / weighted.sum())
 
     def _saved_state(self) -> Fields:
         return self._kernel_state(self._model.kernel, self._model.data.pooled) | {
@@ -212,6 +237,19 @@ def _encode(y: ArrayLike, pooled: Observations) -> tuple[Array, Array]:
     if len(classes) < 2:
         raise ValueError(f"y has only one class, {classes.tolist()[0]!r}; at least two are needed.")
     return classes, codes
+
+
+def _class_weights(given: Any, classes: Array, totals: Floats) -> Floats:
+    if isinstance(given, str) and given == "balanced":
+        return np.asarray(np.divide(1, totals, out=np.zeros(len(totals)), where=totals > 0))
+    if not isinstance(given, Mapping):
+        raise ValueError(f"class_weight must be 'balanced' or a dict, not {given!r}.")
+    # As in scikit-learn, a class may be absent from y only if all that are present are listed.
+    if (unknown := set(given) - set(classes.tolist())) and not set(classes.tolist()) <= set(given):
+        raise ValueError(f"class_weight names {unknown.pop()!r}, which is not a class in y.")
+    return check_range(
+        [given.get(label, 1) for label in classes.tolist()], "class_weight", 0, 1e100
+    )
 
 
 def _importances(evaluator: FlipEvaluator, tuner: LabelTuner) -> Floats:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,12 +10,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Observations, with_gaps_filled
+from .._data import MaskedBits, Observations, Weighting, with_gaps_filled
 from .._engine.costs import require_cube
-from .._tuning.auto import learn_auto
+from .._tuning.copies import warn_if_unsmoothed
+from .._tuning.fitting import fit_density
 from .._tuning.optimizers import Stopping
 from .._tuning.risks import RiskName, check_risk
-from .._tuning.tuner import LeaveOneOutTuner, warn_if_unsmoothed
 from .._utils import (
     Array,
     Floats,
@@ -34,11 +35,12 @@ from .._utils import (
     running,
 )
 from ..kernels import Kernel
-from .base import Fields, KernelEstimator, Missing, generator, tuning_generator
+from .base import KernelEstimator, Missing, generator, tuning_generator
 from .density.baseline import beside_independent
 from .density.imputation import gap_chances
 from .density.model import Density
-from .density.sampling import draw_rows
+from .density.sampling import draw_new_rows, draw_rows, warn_if_copied
+from .saved_rows import Fields, restored_rows, saved_rows
 
 
 class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
@@ -54,12 +56,15 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     binarize : float, optional
         Accept any finite numbers, and count those above this threshold as 1.
     missing : {"raise", "marginalize"}
-        Whether NaN cells are an error, or gaps. Gaps in a query are summed out. A gap in a training
-        row counts as both values, in the proportion of the column's known cells; that needs a
-        kernel that is a product over columns.
+        Whether NaN cells are an error, or gaps. Gaps in a query are summed out. Gaps in
+        training rows are learned from the rest of the row, and must be missing at random given it.
     negative : {"keep", "clip"}
         What to do where a kernel makes the estimate negative. "clip" sets those rows to 0 and
         rescales the others, which gives a true distribution; it takes at most 26 columns.
+    weighting : {"auto", "count", "importance"}
+        What `sample_weight` means. A count of 3 is three copies of the row. An importance weight
+        belongs to one observation, and only the weights' ratios matter. "auto" takes whole numbers
+        as counts.
     max_iter : int
         The most iterations of each optimiser.
     tol : float
@@ -101,6 +106,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         binarize: float | None = None,
         missing: Missing = "raise",
         negative: Literal["keep", "clip"] = "keep",
+        weighting: Weighting = "auto",
         max_iter: int = 500,
         tol: float = 1e-6,
         n_jobs: int | None = None,
@@ -112,6 +118,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         self.binarize = binarize
         self.missing = missing
         self.negative = negative
+        self.weighting = weighting
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -121,7 +128,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     def fit(self, X: MatrixLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Keep a packed copy of X and tune the kernel on it.
 
-        `y` is ignored. `sample_weight` holds counts: a weight of 3 is three copies of the row.
+        `y` is ignored. `weighting` says what `sample_weight` means.
         """
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
@@ -129,10 +136,14 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
             with portion(0.02):
-                data = Observations.of(self._read(X, self.missing), sample_weight)
-            tuner = LeaveOneOutTuner(data, self.risk, stopping, tuning_generator(self.random_state))
-            evaluator = learn_auto(tuner) if kernel is None else kernel._fit(tuner)
+                given = Observations.of(self._read(X, self.missing), sample_weight, self.weighting)
+            rng = tuning_generator(self.random_state)
+            evaluator, tuner, data, sources = fit_density(kernel, given, self.risk, stopping, rng)
             density = Density(evaluator.kernel(), data, self.risk, self.negative == "clip")
+            if sources is not None:
+                completions = np.full(len(given.row_weights), -1)
+                completions[sources] = np.arange(len(sources))
+                density = replace(density, given=given, completions=completions)
             density.check()
             if tuner.passes:
                 warn_if_unsmoothed(density.evaluator, tuner.queries)
@@ -178,12 +189,39 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         with running(self.n_jobs, self.verbose, "Scoring"):
             return _logarithms(density.left_out_estimates())
 
-    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
-        """Draw rows, as a uint8 matrix of 0 and 1."""
-        density = self._fitted()
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        *,
+        given: MatrixLike | None = None,
+        exclude_training: bool = False,
+    ) -> Array:
+        """Draw rows. They are no privacy guarantee: they can equal or resemble training rows.
+
+        Parameters
+        ----------
+        n_samples : int
+        random_state : int, Generator or RandomState, optional
+        given : array-like of shape (n_features,) or (1, n_features), optional
+            One row with NaN where cells are to be drawn, exactly, given its other cells.
+        exclude_training : bool
+            Never return a training row. Without it, a `CopiedRowsWarning` says if many are.
+
+        Returns
+        -------
+        uint8 array of shape (n_samples, n_features)
+        """
+        density, count = self._fitted(), check_count(n_samples, "n_samples", 0)
         rng = generator(self.random_state if random_state is None else random_state)
         with running(self.n_jobs):
-            return draw_rows(density, check_count(n_samples, "n_samples", 0), rng)
+            known = None if given is None else self._given_row(given)
+            if exclude_training:
+                return draw_new_rows(density, count, known, rng)
+            drawn = draw_rows(density, count, known, rng)
+            if known is None:
+                warn_if_copied(density, drawn)
+            return drawn
 
     def predict_missing(self, X: MatrixLike, *, leave_out: bool = False) -> Any:
         """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
@@ -227,6 +265,20 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._density
 
+    def _given_row(self, given: MatrixLike) -> MaskedBits:
+        if hasattr(given, "to_frame") and getattr(given, "ndim", 2) == 1:
+            given = given.to_frame().T
+        if hasattr(given, "columns"):
+            rows = self._query_rows(given, "marginalize")
+        else:
+            rows = self._read([given] if np.ndim(given) == 1 else given, "marginalize")
+        if rows.bits.shape != (1, self.n_features_in_):
+            raise ValueError(
+                f"given must be one row of {self.n_features_in_} cells, but its shape is "
+                f"{rows.bits.shape}."
+            )
+        return rows
+
     def _estimate(self, X: MatrixLike, missing: Missing | None) -> Signed:
         with running(self.n_jobs, self.verbose, "Scoring"):
             rows = self._query_rows(X, self.missing if missing is None else missing)
@@ -234,7 +286,9 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
 
     def _saved_state(self) -> Fields:
         density = self._density
-        own = {"risk": density.risk_name, "clip": density.clip, "visible": density.visible}
+        own: Fields = {"risk": density.risk_name, "clip": density.clip, "visible": density.visible}
+        if density.given is not None:
+            own |= {"given": saved_rows(density.given), "completions": density.completions}
         return self._kernel_state(density.kernel, density.data) | own
 
     def _restore(self, fields: Fields) -> None:
@@ -246,10 +300,21 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         self._density = Density(
             fields["kernel"], data, fields["risk"], bool(fields["clip"]), visible
         )
+        if "given" in fields:
+            given, completions = restored_rows(fields["given"]), fields["completions"]
+            check_length(
+                check_indices(completions + 1, len(data.row_weights) + 1), len(given.row_weights)
+            )
+            counted = np.append(data.row_weights, 0)[completions] > 0
+            if given.patterns.shape[1] != data.patterns.shape[1] or np.any(
+                counted != (given.row_weights > 0)
+            ):
+                raise ValueError("the completed rows do not suit those given")
+            self._density = replace(self._density, given=given, completions=completions)
         self._density.check()
 
     def _summary(self) -> dict[str, str]:
-        return self._kernel_summary(self._density.data)
+        return self._kernel_summary(self._density.training)
 
     def _risk_summary(self) -> tuple[str, str, str] | None:
         """What the leave-one-out risk is called, its value, and the independent model's."""

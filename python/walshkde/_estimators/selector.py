@@ -12,7 +12,15 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
 
 from .. import _core
-from .._data import BitMatrix, Table, column_names
+from .._data import (
+    BitMatrix,
+    Table,
+    Weighting,
+    are_counts,
+    check_weights,
+    column_names,
+    to_effective_size,
+)
 from .._utils import (
     Bools,
     Floats,
@@ -27,12 +35,14 @@ from .._utils import (
     job,
     running,
 )
-from .base import BinaryEstimator, Fields, require_y
+from .base import BinaryEstimator, require_y
+from .saved_rows import Fields
 
 _MAX_ORDER = 8
 _MAX_RESPONSES = 1000
 # Words counted for one order when max_terms is None: a few seconds.
 _DEFAULT_WORK = 2e10
+_REPEATS_A_ROW, _LEAST_REPEATS = 8, 1 << 14
 
 
 class Interaction(NamedTuple):
@@ -74,7 +84,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         `StagedSearchWarning`.
     max_interactions : int
         The length of `interactions_`.
-    binarize, n_jobs, verbose
+    weighting, binarize, n_jobs, verbose
         As for `BinaryKDE`.
 
     Attributes
@@ -102,6 +112,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         max_order: int = 3,
         max_terms: int | None = None,
         max_interactions: int = 100,
+        weighting: Weighting = "auto",
         binarize: float | None = None,
         n_jobs: int | None = None,
         verbose: Verbosity = "auto",
@@ -110,6 +121,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         self.max_order = max_order
         self.max_terms = max_terms
         self.max_interactions = max_interactions
+        self.weighting = weighting
         self.binarize = binarize
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -120,16 +132,24 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def fit(self, X: MatrixLike, y: ArrayLike) -> Self:
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Score the columns of X. Each column of y is a response: binary, or class labels."""
         check_count(self.n_features_to_select, "n_features_to_select", 1)
         if check_count(self.max_order, "max_order", 1) > _MAX_ORDER:
             raise ValueError(f"max_order is {self.max_order}, and the limit is {_MAX_ORDER}.")
         with running(self.n_jobs, self.verbose, "Searching"):
             rows = self._read(X, "raise").bits
-            responses, response_names = _responses(require_y(self, y), rows)
+            weights = check_weights(sample_weight, len(rows) or 1)
+            counted = are_counts(weights, self.weighting)
+            responses, response_names = _responses(require_y(self, y), rows, weights > 0)
+            worth = 1.0
+            if sample_weight is not None:
+                picked, worth = _repeats(
+                    rows, responses, weights if counted else to_effective_size(weights)
+                )
+                rows, responses = rows[picked], responses[:, picked]
             names = column_names(X) or range(rows.shape[1])
-            scores, terms, searched = self._search(rows, responses)
+            scores, terms, searched = self._search(rows, responses, worth)
         self._remember_columns(X)
         self.scores_, self.n_searched_ = scores, searched
         self.interactions_ = [
@@ -171,7 +191,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         self.n_searched_ = dict(fields["searched"])
 
     def _search(
-        self, rows: BitMatrix, responses: BitMatrix
+        self, rows: BitMatrix, responses: BitMatrix, worth: float
     ) -> tuple[Floats, list[tuple[float, list[int], int, float]], dict[int, int]]:
         limit = check_count(self.max_interactions, "max_interactions", 0)
         columns, ones = rows._transposed(), rows._column_sums(np.ones(len(rows)))
@@ -182,6 +202,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
             found, squares, best = _core.strongest_interactions(
                 columns[pool]._view(), responses._view(), order, limit, job()
             )
+            squares, best = worth * squares, worth * best
             # The largest of this many chance scores would come out near 0.
             luck = math.log(math.comb(len(varying) - 1, order - 1))
             scores[pool] = np.maximum(scores[pool], best / 2 - luck)
@@ -215,7 +236,20 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         return np.sort(varying[np.argsort(-scores[varying], kind="stable")[:size]])
 
 
-def _responses(y: Any, rows: BitMatrix) -> tuple[BitMatrix, list[int | str]]:
+def _repeats(rows: BitMatrix, responses: BitMatrix, weights: Floats) -> tuple[Ints, float]:
+    """Popcounts need unit weights: rows repeated by their weights, and each repeat's worth."""
+    most, total = max(_REPEATS_A_ROW * len(rows), _LEAST_REPEATS), float(weights.sum())
+    whole = np.round(weights)
+    if np.allclose(weights, whole, rtol=1e-12, atol=0) and total <= most:
+        return np.repeat(np.arange(len(rows)), whole.astype(np.int64)), 1.0
+    # Rounding errors cancel along the order, which must not be the user's.
+    patterns = _core.distinct_rows(responses._transposed()._beside(rows)._view(), job())[1]
+    order = np.lexsort((weights, patterns))
+    ends = np.round(np.cumsum(weights[order]) * (most / total)).astype(np.int64)
+    return np.repeat(order, np.diff(ends, prepend=0)), total / most
+
+
+def _responses(y: Any, rows: BitMatrix, counted: Bools) -> tuple[BitMatrix, list[int | str]]:
     """A bit vector over the rows for each binary response, and for each class of the others."""
     given = column_names(y) or (
         [y.name] if isinstance(getattr(y, "name", 0), str) and y.name else None
@@ -229,7 +263,7 @@ def _responses(y: Any, rows: BitMatrix) -> tuple[BitMatrix, list[int | str]]:
         # A frame of mixed types arrives as objects.
         values = np.array(column.tolist()) if labels.shape[1:] > (1,) else column
         check_classification_targets(values)
-        classes = np.unique(values).tolist()
+        classes = np.unique(values[counted]).tolist()
         if len(names) + len(classes) > _MAX_RESPONSES:
             raise ValueError(f"y has more than {_MAX_RESPONSES} responses and classes.")
         indicators += [values == label for label in (classes if len(classes) > 2 else classes[1:])]

@@ -10,11 +10,12 @@ from .._engine import hypercube
 from .._engine.bit_products import BitProducts
 from .._engine.costs import is_dense
 from .._utils import Bools, Floats, exp, portion
-from ..kernels import Asymmetric, LatentClass, Tree, WeightedAitchisonAitken
+from ..kernels import AitchisonAitken, Asymmetric, LatentClass, Tree, WeightedAitchisonAitken
 from ..kernels._evaluators.base import Evaluator
 from ..kernels._evaluators.capabilities import Start
 from ..kernels._evaluators.latent_class import Classes, LatentClassEvaluator
 from ..kernels._evaluators.latent_learning import learn_latent_classes, refit_latent_classes
+from ..kernels._evaluators.mixture import MixtureEvaluator
 from ..kernels._evaluators.parameters import Parameters
 from ..kernels._mixture import even_weights, mixture_of
 from .tuner import LeaveOneOutTuner
@@ -42,7 +43,7 @@ def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
     reference = tuner.reference
     plentiful = reference.width < 40 and reference.total >= _ROWS_A_CELL * 2**reference.width
     if tuner.risk != "kl" or plentiful or not tuner.stepwise.folds:
-        return WeightedAitchisonAitken()._fit(tuner)
+        return WeightedAitchisonAitken()._learn(tuner)
     stepwise, rng = tuner.stepwise, np.random.default_rng([tuner.seed, 5])
     with portion(0.1):
         classes = [learn_latent_classes(kept.reference, held, rng) for kept, held in stepwise.folds]
@@ -80,7 +81,7 @@ def _starts(reference: ReferenceSet, classes: Classes, rng: np.random.Generator)
     else:
         count = 1 if is_dense(reference) or len(reference) >= _MANY_ROWS else 2
     costly = reference.width >= _WIDE and is_dense(reference)
-    trees = reference.gaps is None and (not costly or _edges_pay(reference, classes, rng))
+    trees = not costly or _edges_pay(reference, classes, rng)
     kernel = Tree(max_parents=2) if trees else Asymmetric()
 
     def start(position: float, rows: ReferenceSet, rng: np.random.Generator) -> Evaluator:
@@ -132,3 +133,13 @@ def _best_weights(logs: Floats, row_weights: Floats, used: Bools) -> tuple[Float
     everyone = np.zeros(len(logs))
     everyone[used] = weights / weights.sum()
     return everyone, -hypercube.inner(shares, peaks + np.log(mixed))
+
+
+def with_exact_matches(smooth: Evaluator, share: float) -> Evaluator:
+    """Adds a member that copies rows, for the copies that tuning left out together."""
+    if share == 0:
+        return smooth
+    members = smooth.weighted_members() if isinstance(smooth, MixtureEvaluator) else [(smooth, 1.0)]
+    weights = [*((1 - share) * weight for _, weight in members), share]
+    exact = AitchisonAitken(0.0)._evaluator(smooth.width)
+    return mixture_of([*(member for member, _ in members), exact], Parameters.fixed(weights))

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import MaskedBits, Observations, column_names
+from .._data import MaskedBits, Observations, Weighting, column_names
 from .._utils import MatrixLike, Risk, Verbosity, running
 from ..kernels import Kernel
 from ..kernels._kernel import check_kernel
+from .copies import warn_if_unsmoothed
 from .optimizers import Stopping
 from .risks import RiskName, check_risk
-from .tuner import LeaveOneOutTuner, warn_if_unsmoothed
+from .tuner import LeaveOneOutTuner
 
 _LABEL_WIDTH = 72
 
@@ -97,6 +98,7 @@ def risk_path(
     *,
     risk: RiskName = "kl",
     sample_weight: ArrayLike | None = None,
+    weighting: Weighting = "count",
     n_jobs: int | None = None,
     verbose: Verbosity = "auto",
 ) -> RiskTable:
@@ -119,7 +121,7 @@ def risk_path(
     fitted, risks = [], []
     with running(n_jobs, verbose, "Comparing"):
         tuner = LeaveOneOutTuner(
-            Observations.of(MaskedBits.read(X), sample_weight),
+            Observations.of(MaskedBits.read(X), sample_weight, weighting),
             risk,
             Stopping(),
             np.random.default_rng(0),
@@ -141,6 +143,7 @@ def select_kernel(
     *,
     risk: RiskName = "kl",
     sample_weight: ArrayLike | None = None,
+    weighting: Weighting = "count",
     n_jobs: int | None = None,
     verbose: Verbosity = "auto",
 ) -> tuple[Kernel, RiskTable]:
@@ -154,6 +157,12 @@ def select_kernel(
     AitchisonAitken(flip=0.4)
     """
     table = risk_path(
-        kernels, X, risk=risk, sample_weight=sample_weight, n_jobs=n_jobs, verbose=verbose
+        kernels,
+        X,
+        risk=risk,
+        sample_weight=sample_weight,
+        weighting=weighting,
+        n_jobs=n_jobs,
+        verbose=verbose,
     )
     return table.best_kernel, table

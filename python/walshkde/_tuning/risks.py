@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import BitMatrix, MaskedBits, Observations, QuerySet, column_names
+from .._data import BitMatrix, MaskedBits, Observations, QuerySet, Weighting, column_names
 from .._utils import Floats, MatrixLike, Risk, Signed, check_choice, running
 from ..kernels import Kernel
 from ..kernels._evaluators.base import Evaluator
@@ -22,6 +22,7 @@ def loo_risk(
     *,
     risk: RiskName = "kl",
     sample_weight: ArrayLike | None = None,
+    weighting: Weighting = "count",
     n_jobs: int | None = None,
     gradient: bool = False,
 ) -> Risk:
@@ -35,7 +36,9 @@ def loo_risk(
         Minus the mean log estimate at each row from the others, or the squared error up to a
         constant.
     sample_weight : array of shape (n_rows,), optional
-        Counts: a weight of 3 is three copies, of which one is left out.
+    weighting : {"count", "importance", "auto"}
+        A count of 3 is three copies, of which one is left out. An importance weight belongs to one
+        observation, which is left out whole. "auto" takes whole numbers as counts.
     n_jobs : int, optional
         Threads; by default all the CPUs that the process may use.
     gradient : bool
@@ -53,7 +56,7 @@ def loo_risk(
         evaluator = check_kernel(kernel)._for_columns(column_names(X))._evaluator(rows.shape[1])
         if gradient:
             evaluator = evaluator.differentiable()
-        queries, _ = Observations.of(MaskedBits(rows), sample_weight).leave_out()
+        queries, _ = Observations.of(MaskedBits(rows), sample_weight, weighting).leave_out()
         found = risk_of(evaluator, queries, risk, gradient=gradient)
     if gradient and found.relative_gradient is None:
         raise ValueError("There is no gradient: some row gets no probability, or too little.")

@@ -50,7 +50,7 @@ class Expectation(NamedTuple):
     logs: Floats
     # Each query's weight, divided among the members.
     coefficients: Floats
-    neighbors: list[Ints]
+    neighbors: list[Any]
 
 
 @dataclass(frozen=True, eq=False)

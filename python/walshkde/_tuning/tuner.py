@@ -10,7 +10,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._data import Observations, QuerySet, ReferenceSet
 from .._utils import (
-    DuplicateRowsWarning,
     Floats,
     InvalidKernelError,
     Risk,
@@ -165,30 +164,3 @@ def _compressed(risk: Risk, width: int) -> tuple[float, Floats | None]:
     if risk.relative_gradient is None:
         return risk.sign * magnitude, None
     return risk.sign * magnitude, risk.relative_gradient * math.exp(log_ratio - magnitude)
-
-
-def warn_if_unsmoothed(evaluator: Evaluator, queries: QuerySet) -> None:
-    """Warn if left-out rows owe their estimates to their own copies, while others are unseen."""
-    reference = queries.reference
-    if queries.has_gaps:
-        return
-    if (
-        queries.kept is None
-        or not queries.kept.any()
-        or math.log2(len(reference)) >= reference.width
-    ):
-        return
-    some = queries.take(slice(None, None, -(-len(queries) // 32)))
-    staying = evaluator.elements(some.rows, some.rows)[np.diag_indices(len(some))]
-    unsmoothed = np.all(staying.values() > 0.99)
-    if not unsmoothed and some.kept is not None and queries.kept.all():
-        from_copies = staying.shifted(np.log(some.kept / some.totals))
-        unsmoothed = np.all(from_copies.log > evaluator.estimate(some).log + math.log(0.99))
-    if unsmoothed:
-        warnings.warn(
-            f"Only {len(reference)} of {reference.total:g} rows are distinct, and their copies "
-            "have driven the smoothing to nearly zero, so unseen rows get almost no probability. "
-            "If the copies are not separate observations, drop them.",
-            DuplicateRowsWarning,
-            stacklevel=3,
-        )

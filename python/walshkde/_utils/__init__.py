@@ -12,6 +12,7 @@ from .checks import (
     check_range,
 )
 from .errors import (
+    CopiedRowsWarning,
     DuplicateRowsWarning,
     InvalidKernelError,
     NegativeEstimateWarning,
@@ -21,5 +22,5 @@ from .lazy import Memo, PicklesFields, cached_property, require_extra
 from .limits import MAX_COLUMNS, MAX_MODEL_GIB, MAX_ROWS, batches, check_size
 from .risk_value import Risk
 from .runtime import in_portions, job, portion, report, running, show_config, thread_count
-from .signed import Signed, exp, log
+from .signed import Signed, draw_places, exp, log
 from .types import Array, Bools, Floats, Ints, MatrixLike, Seed, Verbosity, Words

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .types import Floats
+from .types import Floats, Ints
 
 
 def log(values: Any) -> Floats:
@@ -66,3 +66,12 @@ class Signed:
 
     def __add__(self, other: "Signed") -> "Signed":
         return Signed.stack([self, other]).sum()
+
+
+def draw_places(logs: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """For each row, `count` places drawn in proportion to the exponentials of its entries."""
+    totals = exp(logs - logs.max(axis=1, keepdims=True)).cumsum(axis=1)
+    targets = rng.random((len(logs), count)) * totals[:, -1:]
+    if count == 1:
+        return np.asarray(np.sum(totals <= targets, axis=1, keepdims=True))
+    return np.array([np.searchsorted(*pair, "right") for pair in zip(totals, targets, strict=True)])

@@ -57,14 +57,17 @@ class AitchisonAitken(Kernel):
         if self.flip is not None:
             return self._evaluator(tuner.reference.width)
         reference = tuner.reference
+        if tuner.risk == "label":
+            # Without evidence, chance differences in distance should move the log odds by about 1.
+            distance = 2 * np.sum(reference.frequencies * (1 - reference.frequencies))
+            log_cost = Parameters.within(centre := -np.log(max(distance, 1)) / 2, -8, np.log(30))
+            plain = FlipEvaluator(self, reference.width, log_cost)
+            return tuner.grid_search(
+                ShrunkFlipEvaluator(plain, log_cost, centre), np.linspace(-8, 3, 34)
+            )
         least = 0.01 / (max(reference.total, 1) * reference.width)
         grid = np.concatenate([[0], np.geomspace(least, 0.02, 16), np.linspace(0.04, 0.5, 24)])
-        lower = 0.0
-        if tuner.risk == "label":
-            # Classes that separate would drive the flip to 0, and leave new rows no class.
-            lower = min(0.5 / (reference.total + 1), 0.02)
-            grid = np.unique([*np.maximum(grid, lower), *(0.5 - np.geomspace(1e-4, 0.01, 5))])
-        start = Parameters.within(0.25, lower, 0.5, logarithmic=True)
+        start = Parameters.within(0.25, 0, 0.5, logarithmic=True)
         return tuner.grid_search(FlipEvaluator(self, reference.width, start), grid)
 
 

@@ -24,6 +24,11 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     # Whether its training rows may have gaps.
     _fits_gaps = False
 
+    @property
+    def _holds_gaps(self) -> bool:
+        """Whether its reference rows may keep their gaps, as in files of format version 1."""
+        return self._fits_gaps
+
     def elements(self, A: MatrixLike, B: MatrixLike) -> Floats:
         """Return K(a | b), of shape (len(A), len(B)). It sums to 1 over all possible a."""
         return self._pairs(A, B, squared=False).values()
@@ -65,14 +70,12 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     def _learn(self, tuner: Tuner) -> Evaluator:
         """The evaluator with every parameter that is None tuned."""
 
-    def _fit(self, tuner: Tuner) -> Evaluator:
-        """`_learn`, once the kernel is known to suit the reference set."""
-        if tuner.reference.gaps is not None and not (self._fits_gaps and tuner.risk != "se"):
+    def _check_gaps(self, risk: str) -> None:
+        if not self._fits_gaps or risk == "se":
             raise ValueError(
                 "Fitting rows with gaps needs risk='kl' and a kernel that is a product over "
-                "columns, such as WeightedAitchisonAitken, or a mixture of such kernels."
+                "columns, such as WeightedAitchisonAitken; a Tree; LatentClass; or their mixture."
             )
-        return self._learn(tuner)
 
     def _summary(self) -> str:
         return type(self).__name__

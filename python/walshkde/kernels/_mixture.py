@@ -87,6 +87,10 @@ class Mixture(Kernel):
     def _fits_gaps(self) -> bool:  # type: ignore[override]
         return all(member._fits_gaps for member in self._members())
 
+    @property
+    def _holds_gaps(self) -> bool:
+        return all(member._holds_gaps for member in self._members())
+
     def _summary(self) -> str:
         counts = Counter(type(member).__name__ for member in self.kernels)
         return "Mixture of " + " and ".join(f"{count} {name}" for name, count in counts.items())

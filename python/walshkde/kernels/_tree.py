@@ -41,6 +41,8 @@ class Tree(ConditionalKernel):
     array([-1,  0, -1])
     """
 
+    _fits_gaps = True
+
     def __init__(
         self,
         parents: ArrayLike | None = None,
@@ -53,6 +55,10 @@ class Tree(ConditionalKernel):
         self.probabilities = probabilities
         self.max_parents = max_parents
         self.prior = prior
+
+    @property
+    def _holds_gaps(self) -> bool:
+        return False
 
     def _given_forest(self, width: int) -> tuple[Forest, int]:
         if self.parents is None:
@@ -93,7 +99,8 @@ class Tree(ConditionalKernel):
             weights = reference.weights
             if rng is not None:
                 whole = np.floor(np.minimum(weights, 1e15))
-                weights = weights - whole + rng.binomial(whole.astype(np.int64), _SHARE_FOR_A_TREE)
+                rest = (weights - whole) * (rng.random(len(whole)) < _SHARE_FOR_A_TREE)
+                weights = rest + rng.binomial(whole.astype(np.int64), _SHARE_FOR_A_TREE)
             forest = Forest.grown(reference, weights, count)
         counts = forest.state_counts(reference, count).reshape(reference.width, -1, 2)
         back_off = BackOff(

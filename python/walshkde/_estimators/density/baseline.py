@@ -5,6 +5,7 @@ import numpy as np
 from ..._data import QuerySet
 from ..._tuning.risks import log_loss
 from ..._utils import Risk, Signed, batches
+from ...kernels._evaluators.capabilities import estimate_known
 from .model import Density
 
 # The summary must not cost more than the fit.
@@ -12,23 +13,26 @@ _MOST_LEFT_OUT = 2000
 
 
 def beside_independent(density: Density) -> tuple[str, str, str]:
-    everyone = density.data.leave_out()[0]
+    everyone = density.leave_out()[0]
     if density.risk_name == "se":
         return "SE", str(density.risk), str(_independent_squared_error(everyone))
     some = everyone.thinned(_MOST_LEFT_OUT, np.random.default_rng(0))
-    ours = log_loss(density.evaluator.estimate(some), some.weights)
+    ours = log_loss(estimate_known(density.evaluator, some), some.weights)
     name = "KL" if some is everyone else f"KL on {len(some):,} rows"
     return name, f"{ours:.3f}", f"{log_loss(_independent(some), some.weights):.3f}"
 
 
 def _independent(queries: QuerySet) -> Signed:
-    """Every row has the weight 1, which it takes out of the counts."""
-    counts = queries.reference.value_counts
-    logs = np.log(np.maximum(counts - 0.5, 0.5) / np.maximum(counts.sum(axis=1, keepdims=True), 1))
-    sums = np.zeros(len(queries))
+    """Each row takes what it leaves out from the counts."""
+    counts, sums = queries.reference.value_counts, np.zeros(len(queries))
     for batch in batches(len(queries), len(counts)):
+        removed = queries.removed[batch, None]
+        alike = np.where(queries.rows[batch].toarray(), *counts.T[::-1])
+        chances = (np.maximum(alike - removed, 0) + 0.5) / (
+            np.maximum(counts.sum(axis=1) - removed, 0) + 1
+        )
         known = True if queries.gaps is None else queries.gaps[batch].toarray() == 0
-        sums[batch] = np.where(queries.rows[batch].toarray(), *logs.T[::-1]).sum(1, where=known)
+        sums[batch] = np.log(chances).sum(axis=1, where=known)
     return Signed.positive(sums)
 
 

@@ -11,11 +11,11 @@ from .model import Density
 def gap_chances(density: Density, rows: MaskedBits, *, leave_out: bool) -> Floats:
     """For each gap in row order, given its row's known cells."""
     parts = [np.empty(0)]
-    numbers = np.flatnonzero(() if rows.gaps is None else rows.gaps._words.any(axis=1))
+    numbers = np.flatnonzero(rows.have_gaps())
     for batch in batches(len(numbers), density.evaluator.width):
         queries = density.queries(some := rows.pick(numbers[batch]))
-        if leave_out and queries.reference.gaps is not None and density.data.can_leave_out:
-            queries = queries.without_own_rows()
+        if leave_out:
+            queries = density.without_own_rows(queries)
         chances = _chances(density, queries, numbers[batch])
         if density.visible is not None and queries.gaps is not None and some.gaps is not None:
             everywhere = np.zeros(queries.gaps.shape)

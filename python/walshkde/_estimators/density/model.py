@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data import MaskedBits, Observations, QuerySet
 from ..._engine import hypercube
-from ..._tuning.risks import risk_of
+from ..._tuning.risks import log_loss, risk_of
 from ..._utils import Floats, Ints, PicklesFields, Risk, Signed, cached_property
 from ...kernels import Kernel
 from ...kernels._evaluators.base import Evaluator
@@ -22,6 +22,9 @@ class Density(PicklesFields):
     clip: bool = False
     # For a marginal that is not itself a kernel estimate: the columns that are not summed out.
     visible: Ints | None = None
+    # If `data` holds completed rows: the rows as given, and a row of `data` for each, or -1.
+    given: Observations | None = None
+    completions: Ints | None = None
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -39,7 +42,15 @@ class Density(PicklesFields):
 
     @cached_property
     def risk(self) -> Risk:
-        return risk_of(self.evaluator, self._leave_out()[0], self.risk_name)
+        queries = self.leave_out()[0]
+        if queries.gaps is None:
+            return risk_of(self.evaluator, queries, self.risk_name)
+        return Risk._of(log_loss(estimate_known(self.evaluator, queries), queries.weights))
+
+    @property
+    def training(self) -> Observations:
+        """The rows as the user gave them."""
+        return self.given or self.data
 
     def estimate(self, rows: MaskedBits) -> Signed:
         if len(rows.bits) == 0:
@@ -47,9 +58,9 @@ class Density(PicklesFields):
         return self._estimate(self.queries(rows))
 
     def left_out_estimates(self) -> Signed:
-        queries, place = self._leave_out()
+        queries, place = self.leave_out()
         estimates = self._estimate(queries)[place]
-        estimates.put(place < 0, self.estimate(self.data.rows(place < 0)))
+        estimates.put(place < 0, self.estimate(self.training.rows(place < 0)))
         return estimates
 
     def cube(self) -> Floats:
@@ -66,7 +77,10 @@ class Density(PicklesFields):
         if not self.clipping and (
             kernel := self.evaluator.require(SumsOutGaps).restricted(columns)
         ):
-            return Density(kernel, self.data.in_columns(columns), self.risk_name)
+            given = self.given and self.given.in_columns(columns)
+            return replace(
+                self, kernel=kernel, data=self.data.in_columns(columns), clip=False, given=given
+            )
         view = replace(self, visible=columns)
         # If the kernel cannot sum columns out at this width, say so now.
         view.estimate(MaskedBits(self.data.patterns[:1, columns]))
@@ -82,10 +96,35 @@ class Density(PicklesFields):
             return self.clipping.estimate(queries)
         return estimate_known(self.evaluator, queries)
 
-    def _leave_out(self) -> tuple[QuerySet, Ints]:
+    def leave_out(self) -> tuple[QuerySet, Ints]:
         if self.visible is not None:
             raise ValueError(
                 "This marginal is not itself a kernel estimate, so it has no leave-one-out scores. "
                 "Fit a model on its columns instead."
             )
-        return self.data.leave_out()
+        if self.given is None or self.completions is None:
+            return self.data.leave_out()
+        queries, place = self.given.leave_out()
+        rows = np.zeros(len(queries), np.int64)
+        rows[place[place >= 0]] = np.flatnonzero(place >= 0)
+        asked = self.data.reference.queries(queries.rows, queries.gaps)
+        return self._without(replace(asked, weights=queries.weights), rows), place
+
+    def without_own_rows(self, queries: QuerySet) -> QuerySet:
+        """Those queries that are training rows, gaps and all, leave one observation out."""
+        training = self.training
+        if training.gaps is None or not training.can_leave_out:
+            return queries
+        counted = np.flatnonzero(training.row_weights)
+        # One more, for the place -1.
+        row_of_pattern = np.full(len(training.patterns) + 1, -1)
+        row_of_pattern[training.pattern_of_row[counted]] = counted
+        patterns = MaskedBits(training.patterns, training.gaps)
+        return self._without(
+            queries, row_of_pattern[patterns.find(MaskedBits(queries.rows, queries.gaps))]
+        )
+
+    def _without(self, queries: QuerySet, given_rows: Ints) -> QuerySet:
+        rows = given_rows if self.completions is None else self.completions[given_rows]
+        own = np.where(given_rows < 0, -1, self.data.reference_rows[rows])
+        return queries.leaving_out(own, self.data.removed[rows])

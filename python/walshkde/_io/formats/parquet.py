@@ -38,7 +38,7 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
             labels = text_array([_texts(batch.column(place)) for place in layout.labels]).T
             if (labels == "").any():
                 raise request.error(
-                    "the label is empty.", f"row {done + np.argwhere(labels == '')[0, 0]}"
+                    "the label or weight is empty.", f"row {done + np.argwhere(labels == '')[0, 0]}"
                 )
             yield Table(
                 *checker.pack(values_of(cells), describe),

@@ -64,7 +64,7 @@ class _Builder:
             if layout.labels:
                 labels.append([record[place].strip() for place in layout.labels])
                 if not all(labels[-1]):
-                    raise request.error("the label is empty.", f"line {line}")
+                    raise request.error("the label or weight is empty.", f"line {line}")
         if not lines:
             return None
         codes = np.frombuffer(cells, np.int8).reshape(len(lines), -1)

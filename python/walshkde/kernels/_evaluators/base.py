@@ -95,6 +95,12 @@ class Evaluator(PairFunction):
         """Whether every element is known to be at least 0."""
         return True
 
+    @property
+    def is_positive(self) -> bool:
+        """For a kernel given by probabilities: whether every row is known to be possible."""
+        values = self.parameters.values
+        return bool(np.all((values > 0) & (values < 1)))
+
     def at(self, values: Floats) -> Self:
         return self.with_parameters(self.parameters.at(values))
 

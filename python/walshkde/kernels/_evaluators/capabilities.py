@@ -31,6 +31,10 @@ class SumsOutGaps(Evaluator):
     def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
         """`estimate_known`; and gap by gap in row order, the part of it in which the gap is 1."""
 
+    @abstractmethod
+    def draw_gaps(self, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+        """Completed rows, as uint8 [query, draw, column]. The known cells must be possible."""
+
     def estimate_known(self, queries: QuerySet) -> Signed:
         """The probability of each query's known cells."""
         return self.fill(queries)[0]

@@ -105,6 +105,10 @@ class LatentClassEvaluator(Draws, SumsOutGaps):
     def log_normalizer(self) -> float:
         return 0.0
 
+    @property
+    def is_positive(self) -> bool:
+        return True
+
     def elements(self, a: BitMatrix, b: BitMatrix) -> Signed:
         likelihoods, posteriors = self._log_likelihoods(MaskedBits(a)), self._log_posteriors(b)
         logs = np.empty((len(a), len(b)))

@@ -1,6 +1,7 @@
 """The arithmetic of a weighted average of evaluators."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -8,9 +9,19 @@ import numpy as np
 
 from ..._data import BitMatrix, QuerySet, ReferenceSet
 from ..._engine.hypercube import inner
-from ..._utils import Array, Floats, Ints, Signed, cached_property, exp, in_portions, log
+from ..._utils import (
+    Array,
+    Floats,
+    Ints,
+    Signed,
+    cached_property,
+    draw_places,
+    exp,
+    in_portions,
+    log,
+)
 from .base import Description, Evaluator, PairFunction
-from .capabilities import Draws, ExactEM, StepwiseEM, SumsOutGaps
+from .capabilities import Draws, ExactEM, StepwiseEM, SumsOutGaps, estimate_known
 from .parameters import Parameters
 from .squares import Product, Squares, product_of
 
@@ -75,6 +86,10 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM):
     def non_negative(self) -> bool:
         return all(member.non_negative for member, _ in self.weighted_members())
 
+    @property
+    def is_positive(self) -> bool:
+        return any(member.is_positive for member, _ in self.weighted_members())
+
     def weighted_members(self) -> list[tuple[Any, float]]:
         return [(m, w) for m, w in zip(self.members, self.weights.tolist(), strict=True) if w > 0]
 
@@ -90,6 +105,19 @@ class MixtureEvaluator(Draws, SumsOutGaps, Squares, ExactEM):
     def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
         parts = {member: member.fill(queries) for member, _ in self.weighted_members()}
         return self._average(lambda m: parts[m][0]), self._average(lambda m: parts[m][1])
+
+    def draw_gaps(self, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+        members = self.weighted_members()
+        logs = np.array([estimate_known(m, queries).log + math.log(w) for m, w in members])
+        chosen = draw_places(logs.T, count, rng)
+        completed = np.empty((len(queries), count, self.width), np.uint8)
+        for place, (member, _) in enumerate(members):
+            ours = chosen == place
+            if (asking := ours.any(axis=1)).any():
+                wanted = ours[asking].sum(axis=1, keepdims=True)
+                drawn = member.draw_gaps(queries.take(asking), int(wanted.max()), rng)
+                completed[ours] = drawn[np.arange(wanted.max()) < wanted]
+        return completed
 
     def restricted(self, columns: Ints) -> Description | None:
         kernels = [kernel for member in self.members if (kernel := member.restricted(columns))]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data import BitMatrix, QuerySet, ReferenceSet
 from ..._engine.product import ProductSums
-from ..._utils import Array, Floats, Signed, cached_property
+from ..._utils import Array, Floats, Signed, batches, cached_property, draw_places
 from .base import PairFunction
 from .capabilities import Draws, SumsOutGaps
 from .squares import Product, Squares
@@ -37,6 +37,20 @@ class ProductEvaluator(Draws, SumsOutGaps, Squares):
 
     def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
         return queries.with_chances(*self._product.chances(queries))
+
+    def draw_gaps(self, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+        completed, reference = (
+            np.repeat(queries.rows.toarray()[:, None], count, 1),
+            queries.reference,
+        )
+        for batch in batches(len(queries), len(reference) + count * self.width):
+            if (some := queries.take(batch)).gaps is not None:
+                sources = draw_places(self._product.log_terms(some), count, rng).ravel()
+                drawn = self.draw_near(reference.drawn_rows(sources, rng), rng)
+                completed[batch] |= (
+                    drawn.reshape(len(some), count, -1) & some.gaps.toarray()[:, None]
+                )
+        return completed
 
     def times(self, other: Squares) -> Product | None:
         if not isinstance(other, ProductEvaluator):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._data import QuerySet, ReferenceSet
 from ..._engine import convolution, hypercube
 from ..._engine.costs import cube_is_cheaper, require_cube
-from ..._utils import Bools, Floats, Signed, cached_property
+from ..._utils import Array, Bools, Floats, Signed, cached_property
 from .capabilities import GAP_ADVICE, Draws, SumsOutGaps
 from .squares import Squares
 
@@ -68,6 +68,10 @@ class XorEvaluator(Draws, SumsOutGaps, Squares):
     def fill(self, queries: QuerySet) -> tuple[Signed, Signed]:
         require_cube(self.width, "Summing out columns under this kernel", GAP_ADVICE)
         return hypercube.sum_out(self.cube(queries.reference), queries)
+
+    def draw_gaps(self, queries: QuerySet, count: int, rng: np.random.Generator) -> Array:
+        require_cube(self.width, "Drawing gaps under this kernel", GAP_ADVICE)
+        return hypercube.draw_gaps(self.cube(queries.reference), queries, count, rng)
 
     def _rough_cube(self, reference: ReferenceSet) -> Floats:
         return convolution.with_reference(self.kernel_cube, reference)
