@@ -8,6 +8,7 @@ import numpy as np
 from .. import _core
 from .._utils import Bools, Floats, Ints, PicklesFields, cached_property, job
 from .bit_matrix import BitMatrix, MaskedBits
+from .levels import Levels
 from .reference import QuerySet, ReferenceSet
 from .weights import Weighting, are_counts, check_weights, to_effective_size
 
@@ -22,10 +23,16 @@ class Observations(PicklesFields):
     gaps: BitMatrix | None = None
     # The weight of one observation in each row, which is what leaving out removes. None means 1.
     units: Floats | None = None
+    # None if every column is a bit.
+    levels: Levels | None = None
 
     @classmethod
     def of(
-        cls, rows: MaskedBits, sample_weight: Any = None, weighting: Weighting = "count"
+        cls,
+        rows: MaskedBits,
+        sample_weight: Any = None,
+        weighting: Weighting = "count",
+        levels: Levels | None = None,
     ) -> Self:
         if len(rows.bits) == 0:
             raise ValueError(f"X has 0 samples (shape={rows.bits.shape}); at least one is needed.")
@@ -35,11 +42,14 @@ class Observations(PicklesFields):
         if gaps is not None:
             known = len(gaps) - gaps._column_sums(np.ones(len(gaps)))
             if not known.all():
-                raise ValueError(f"Column {known.argmin()} of X has only gaps. Drop it.")
+                column = known.argmin() if levels is None else levels.column_of_bit[known.argmin()]
+                raise ValueError(f"Column {column} of X has only gaps. Drop it.")
         if are_counts(weights, weighting):
-            return cls(patterns, pattern_of_row, weights, gaps)
+            return cls(patterns, pattern_of_row, weights, gaps, None, levels)
         weights = to_effective_size(weights)
-        return cls(patterns, pattern_of_row, weights, gaps, np.where(weights > 0, weights, 1))
+        return cls(
+            patterns, pattern_of_row, weights, gaps, np.where(weights > 0, weights, 1), levels
+        )
 
     @cached_property
     def removed(self) -> Floats:
@@ -67,7 +77,7 @@ class Observations(PicklesFields):
         present, rows = self._pattern_weights > 0, MaskedBits(self.patterns, self.gaps)
         if not present.all():
             rows = rows.pick(present)
-        return ReferenceSet(rows.bits, self._pattern_weights[present], rows.gaps)
+        return ReferenceSet(rows.bits, self._pattern_weights[present], rows.gaps, self.levels)
 
     def rows(self, picked: Bools | Ints) -> MaskedBits:
         return MaskedBits(self.patterns, self.gaps).pick(self.pattern_of_row[picked])
@@ -99,7 +109,10 @@ class Observations(PicklesFields):
         return replace(self.only(counted[firsts]), row_weights=weights), labels[counted[firsts]]
 
     def in_columns(self, columns: Ints) -> "Observations":
-        narrow = Observations.of(MaskedBits(self.patterns, self.gaps).pick((slice(None), columns)))
+        levels = self.levels and self.levels.only(columns)
+        bits = columns if self.levels is None else self.levels.bits_of(columns)
+        rows = MaskedBits(self.patterns, self.gaps).pick((slice(None), bits))
+        narrow = Observations.of(rows, levels=levels)
         return narrow.with_rows(
             narrow.pattern_of_row[self.pattern_of_row], self.row_weights, self.units
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils import Floats, Ints, Memo, Signed, cached_property, log
 from .bit_matrix import BitMatrix, MaskedBits
+from .levels import Levels
 
 
 class Pairing(NamedTuple):
@@ -27,8 +28,15 @@ class Pairing(NamedTuple):
 class ReferenceSet:
     """Distinct rows, in an order that does not depend on the order given, with their weights."""
 
-    def __init__(self, rows: BitMatrix, weights: Floats, gaps: BitMatrix | None = None) -> None:
+    def __init__(
+        self,
+        rows: BitMatrix,
+        weights: Floats,
+        gaps: BitMatrix | None = None,
+        levels: Levels | None = None,
+    ) -> None:
         self.rows = rows
+        self.levels = levels
         self.gaps = gaps
         self.weights = weights
         self.total = float(weights.sum())
