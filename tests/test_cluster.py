@@ -79,7 +79,7 @@ def test_tuning(client, kernel, rows):
     with get_task_stream(client) as stream, cluster.spread(client, min_pairs=0):
         remote = wk.BinaryKDE(kernel).fit(rows)
     tasks = Counter(task["key"].split("-")[0] for task in stream.data)
-    assert 0 < tasks["_unchanged"] <= 3 < tasks["_call"]
+    assert 0 < tasks["_unchanged"] <= 4 < tasks["_call"]
     local = wk.BinaryKDE(kernel).fit(rows)
     assert_allclose(remote.score_samples(rows), local.score_samples(rows), rtol=1e-12)
 

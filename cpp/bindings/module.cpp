@@ -33,4 +33,5 @@ PYBIND11_MODULE(_core, module) {
   walshkde::bind_histograms(module);
   walshkde::bind_walsh(module);
   walshkde::bind_trees(module);
+  walshkde::bind_levels(module);
 }

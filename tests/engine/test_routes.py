@@ -35,7 +35,7 @@ def check_kl(kernel, X, counts=(0.5, 1, 1, 1, 4)):
     assert float(found) == pytest.approx(risk, rel=1e-12)
     expected = gradient if np.ndim(kernel.flip) else gradient.sum()
     assert_allclose(found.gradient, expected, rtol=1e-9, atol=1e-10)
-    kde = BinaryKDE(kernel).fit(X, sample_weight=weights)
+    kde = BinaryKDE(kernel, weighting="count").fit(X, sample_weight=weights)
     assert_allclose(kde.loo_score_samples(), estimates, rtol=1e-11)
     queries = X[:150] ^ naive.random_rows(*X[:150].shape, density=0.02)
     logs = naive.log_flip_elements(flips, queries, X)
@@ -78,7 +78,7 @@ def test_symmetric_sums(isa, calls, monkeypatch, rows):
     weights = np.random.default_rng(0).choice([1e-9, 0.5, 1, 1, 1, 1, 3, 1e3], rows)
     weights[[0, 300, -1]] = 1
     for kernel in random_flips(90), random_flips(90, 1e-12, 1e-11):
-        found = BinaryKDE(kernel).fit(X, sample_weight=weights).loo_score_samples()
+        found = BinaryKDE(kernel, weighting="count").fit(X, sample_weight=weights).loo_score_samples()
         assert_allclose(found, naive.flip_kl(kernel.flip, X, weights)[0], rtol=1e-11)
     assert len(used) == 2
     assert np.isnan(_core.symmetric_sums(*used[-1])).any()

@@ -43,7 +43,7 @@ def test_literal_matrices(isa, route, n, rows, seed, one):
     assert_allclose(kernel.elements(everything, everything), Q, rtol=1e-10)
     assert_allclose(kernel.squared_elements(everything, everything), Q @ Q, rtol=1e-10)
     assert kernel.log_normalizer(n) == pytest.approx(np.log(gamma**w + gamma**-w).sum(), rel=1e-10)
-    kde = BinaryKDE(kernel).fit(X, sample_weight=weights)
+    kde = BinaryKDE(kernel, weighting="count").fit(X, sample_weight=weights)
     assert_allclose(kde.pmf(everything), naive.table(Q, X, weights), rtol=1e-10)
     assert_allclose(kde.pmf_table(), naive.table(Q, X, weights), rtol=1e-10)
     assert_allclose(np.exp(kde.loo_score_samples()), naive.left_out(Q, X, weights), rtol=1e-10)

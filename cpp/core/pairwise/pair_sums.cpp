@@ -124,7 +124,29 @@ class TileReducer {
 constexpr std::size_t kFewQueries = 6;
 constexpr std::size_t kManyRows = 1024;
 
-// One query on its own. The lanes then hold reference rows.
+struct RowSum {
+  double sum;
+  double log_sum;
+};
+
+// Turns one query's log terms into terms relative to the largest. `terms` has room for whole lines
+// of kLanes, which here hold reference rows.
+RowSum exponentiate_row(double* terms, std::size_t rows) {
+  const std::size_t lines = divide_up(rows, kLanes);
+  std::fill(terms + rows, terms + lines * kLanes, -HUGE_VAL);
+  const std::vector<double> zeros(lines);
+  LaneVector peak;
+  peak.fill(std::numeric_limits<double>::lowest());
+  backend().raise_peak(terms, zeros.data(), lines, peak.data());
+  peak.fill(*std::max_element(peak.begin(), peak.end()));
+  LaneVector sums{};
+  backend().exponentiate(terms, zeros.data(), lines, peak.data(), negligible_depth(rows),
+                         sums.data());
+  const double sum = std::accumulate(sums.begin(), sums.end(), 0.0);
+  return {sum, peak[0] + std::log(sum)};
+}
+
+// One query on its own.
 double single_sum(const BilinearForm& form, BitView queries, Pairing pairing, std::size_t query) {
   const ReferenceIndex& reference = *form.reference;
   std::vector<double> values(reference.features);
@@ -139,25 +161,14 @@ double single_sum(const BilinearForm& form, BitView queries, Pairing pairing, st
       }
     }
   });
-  const std::size_t lines = divide_up(reference.rows, kLanes);
-  UninitializedBuffer<double> terms(lines * kLanes);
-  std::fill(terms.end() - kLanes, terms.end(), -HUGE_VAL);
+  UninitializedBuffer<double> terms(divide_up(reference.rows, kLanes) * kLanes);
   for (std::size_t row = 0; row < reference.rows; ++row) {
     terms[row] = form.offsets[row] + pairing.log_weights[row];
   }
   reference.add_plain_row_sums(values.data(), terms.data());
   const auto own = static_cast<std::size_t>(pairing.own_row(query));
   if (own < reference.rows) terms[own] += pairing.log_kept_shares[query];
-
-  const std::vector<double> zeros(lines);
-  LaneVector peak;
-  peak.fill(std::numeric_limits<double>::lowest());
-  backend().raise_peak(terms.data(), zeros.data(), lines, peak.data());
-  peak.fill(*std::max_element(peak.begin(), peak.end()));
-  LaneVector sum{};
-  backend().exponentiate(terms.data(), zeros.data(), lines, peak.data(),
-                         negligible_depth(reference.rows), sum.data());
-  return constant.value() + peak[0] + std::log(std::accumulate(sum.begin(), sum.end(), 0.0));
+  return constant.value() + exponentiate_row(terms.data(), reference.rows).log_sum;
 }
 
 // Fills in the entries that involve no query feature, and restores the caller's order.
@@ -231,6 +242,26 @@ void pair_sums(Scoring scoring, BitView queries, Pairing pairing, double* log_su
     }
   });
   if (gradient) finish_moments(scoring.form, grouped, row_mass, moments);
+}
+
+void scores_to_shares(double* scores, std::size_t queries, std::size_t rows, Pairing pairing,
+                      double* log_sums, const Job& job) {
+  Scheduler(job, queries, 8.0 * static_cast<double>(rows)).run([&](Scheduler::Worker& worker) {
+    UninitializedBuffer<double> terms(divide_up(rows, kLanes) * kLanes);
+    while (const auto range = worker.next()) {
+      for (std::size_t query = range->begin; query < range->end; ++query) {
+        double* line = scores + query * rows;
+        for (std::size_t row = 0; row < rows; ++row)
+          terms[row] = line[row] + pairing.log_weights[row];
+        const auto own = static_cast<std::size_t>(pairing.own_row(query));
+        if (own < rows) terms[own] += pairing.log_kept_shares[query];
+        const RowSum found = exponentiate_row(terms.data(), rows);
+        log_sums[query] = found.log_sum;
+        const double scale = found.sum > 0 ? 1 / found.sum : 0;
+        for (std::size_t row = 0; row < rows; ++row) line[row] = terms[row] * scale;
+      }
+    }
+  });
 }
 
 std::vector<double> pair_expectations(Scoring scoring, BitView queries, Pairing pairing,

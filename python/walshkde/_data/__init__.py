@@ -4,6 +4,7 @@
 # mypy: implicit-reexport
 from .bit_matrix import BitMatrix, MaskedBits
 from .cells import pack_cells
+from .levels import GAP_CODE, Levels
 from .observations import LabelledObservations, Observations
 from .packing import column_names, with_gaps_filled
 from .reference import Pairing, QuerySet, ReferenceSet

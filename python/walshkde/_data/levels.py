@@ -1,7 +1,8 @@
 """How columns with levels lie in a row of bits.
 
-A level's code is a number from 0. A column of two levels takes one bit, which is its code. Any other
-column takes one bit for each code, of which exactly one is set. A gap covers all of a column's bits.
+A level's code is a number from 0. A column of two levels takes one bit, which is its code. Any
+other column takes one bit for each code, of which exactly one is set. A gap covers all of a
+column's bits.
 
     levels    3      2    4
     codes     2      1    gap
@@ -56,6 +57,24 @@ class Levels(PicklesFields):
             np.arange(self.width) - self.starts[columns] + (self.counts[columns] == 2)
         )
 
+    @cached_property
+    def level_of_bit(self) -> Ints:
+        """Each bit's place in an array over all levels."""
+        return np.asarray(self.level_starts[self.column_of_bit] + self.code_of_bit)
+
+    @cached_property
+    def listed_bits(self) -> Ints:
+        """The bits with one-hot levels in the user's order."""
+        one_hot = self.starts[self.column_of_bit] + self.codes[self.level_of_bit]
+        return np.where(self.counts[self.column_of_bit] == 2, np.arange(self.width), one_hot)
+
+    @cached_property
+    def reversed_bits(self) -> Bools:
+        """The lone bits that are set for the user's first level."""
+        return np.asarray(
+            (self.counts[self.column_of_bit] == 2) & (self.codes[self.level_of_bit] == 0)
+        )
+
     def codes_of(self, column: int) -> Ints:
         return self.codes[self.level_starts[column] : self.level_starts[column + 1]]
 
@@ -65,6 +84,14 @@ class Levels(PicklesFields):
     def only(self, columns: Ints) -> "Levels":
         codes = np.concatenate([self.codes_of(j) for j in columns])
         return Levels(self.counts[columns], self.ordered[columns], codes)
+
+    def with_bits(self, count: int) -> "Levels":
+        """Followed by this many binary columns."""
+        counts, ordered = (
+            np.append(self.counts, [2] * count),
+            np.append(self.ordered, [False] * count),
+        )
+        return Levels(counts, ordered, np.append(self.codes, [0, 1] * count))
 
     def encode(self, codes: Array) -> MaskedBits:
         """From codes at [row, column]."""
@@ -92,7 +119,7 @@ class Levels(PicklesFields):
     def by_level(self, by_bit: Floats, totals: Floats | float) -> Floats:
         """From a sum for each bit, along the last axis, to one for each code of each column."""
         sums = np.empty((*by_bit.shape[:-1], self.level_starts[-1]))
-        sums[..., self.level_starts[self.column_of_bit] + self.code_of_bit] = by_bit
+        sums[..., self.level_of_bit] = by_bit
         zeros = self.level_starts[:-1][self.counts == 2]
         sums[..., zeros] = np.maximum(totals - sums[..., zeros + 1], 0)
         return sums

@@ -50,6 +50,11 @@ class ReferenceSet:
     def log_weights(self) -> Floats:
         return log(self.weights)
 
+    @property
+    def log2_cells(self) -> float:
+        """Of the number of possible rows."""
+        return self.width if self.levels is None else float(np.log2(self.levels.counts).sum())
+
     @cached_property
     def value_counts(self) -> Floats:
         """The weight of each column's known zeros and ones."""

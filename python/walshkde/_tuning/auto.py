@@ -1,6 +1,7 @@
 """What kernel="auto" does: learn latent classes and trees, and weigh them on held-out rows."""
 
 import itertools
+import math
 from functools import partial
 
 import numpy as np
@@ -41,9 +42,11 @@ _PROBED_ROWS, _PROBED_COLUMNS = 1000, 128
 
 def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
     reference = tuner.reference
-    plentiful = reference.width < 40 and reference.total >= _ROWS_A_CELL * 2**reference.width
+    plentiful = (
+        reference.levels is None and math.log2(reference.total / _ROWS_A_CELL) >= reference.width
+    )
     if tuner.risk != "kl" or plentiful or not tuner.stepwise.folds:
-        return WeightedAitchisonAitken()._learn(tuner)
+        return WeightedAitchisonAitken()._fit(tuner)
     stepwise, rng = tuner.stepwise, np.random.default_rng([tuner.seed, 5])
     with portion(0.1):
         classes = [learn_latent_classes(kept.reference, held, rng) for kept, held in stepwise.folds]
@@ -80,7 +83,7 @@ def _starts(reference: ReferenceSet, classes: Classes, rng: np.random.Generator)
         count = 5 if reference.total < _FEW_ROWS else 4
     else:
         count = 1 if is_dense(reference) or len(reference) >= _MANY_ROWS else 2
-    costly = reference.width >= _WIDE and is_dense(reference)
+    costly = reference.levels is None and reference.width >= _WIDE and is_dense(reference)
     trees = not costly or _edges_pay(reference, classes, rng)
     kernel = Tree(max_parents=2) if trees else Asymmetric()
 

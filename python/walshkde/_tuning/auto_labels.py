@@ -30,7 +30,7 @@ def choose_for_labels(
         usable = (held.pooled.row_weights > 0) & (kept.totals > 0)[held.labels]
         rows, tuner = held.pooled.rows(usable), LabelTuner(kept, stopping, rng)
         first, second = (
-            _log_posteriors(kernel._learn(tuner), kept, rows, held.labels[usable])
+            _log_posteriors(kernel._fit(tuner), kept, rows, held.labels[usable])
             for kernel in (plain, weighted)
         )
         gains = np.append(gains, second - first)

@@ -86,7 +86,9 @@ class Completion:
             places[picked := np.sort(picked)] = np.arange(len(picked))
             own, reference = (
                 places[own],
-                ReferenceSet(reference.rows[picked], reference.weights[picked]),
+                ReferenceSet(
+                    reference.rows[picked], reference.weights[picked], None, reference.levels
+                ),
             )
         imputer = _Imputer(evaluator, reference, own, data.removed)
         if (
@@ -107,7 +109,7 @@ class Completion:
         """A kernel that ignores its reference row, of which one then suffices."""
         reference = self.data.reference
         tree = Tree(max_parents=2)._start(reference, 1.0).frozen()
-        return _Imputer(tree, ReferenceSet(reference.rows[:1], np.ones(1)))
+        return _Imputer(tree, ReferenceSet(reference.rows[:1], np.ones(1), None, reference.levels))
 
     def _queries(self, imputer: _Imputer, picked: Ints) -> QuerySet:
         queries = imputer.reference.queries(*self._rows.pick(picked))
@@ -126,7 +128,9 @@ class Completion:
             picked = incomplete[batch]
             drawn = imputer.evaluator.draw_gaps(self._queries(imputer, picked), 1, self._rng)
             words[picked] = BitMatrix(drawn[:, 0])._words
-        complete = Observations.of(MaskedBits(BitMatrix._of(words, bits.shape[1])))
+        complete = Observations.of(
+            MaskedBits(BitMatrix._of(words, bits.shape[1])), levels=self._given.levels
+        )
         self.data = complete.with_rows(
             complete.pattern_of_row, self._given.row_weights, self._given.units
         )

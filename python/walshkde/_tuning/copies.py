@@ -35,7 +35,7 @@ class Independent(NamedTuple):
 
 
 def fills_the_cube(reference: ReferenceSet) -> bool:
-    return math.log2(2 * len(reference)) >= reference.width
+    return math.log2(2 * len(reference)) >= reference.log2_cells
 
 
 def are_isolated(reference: ReferenceSet, rows: Ints) -> Bools:

@@ -36,7 +36,7 @@ def fit_density(
         independent = independent_observations(data)
         tuner = LeaveOneOutTuner(independent.data, risk, stopping, rng)
         if kernel is not None:
-            return Fitted(kernel._learn(tuner), tuner, data)
+            return Fitted(kernel._fit(tuner), tuner, data)
         return Fitted(with_exact_matches(learn_auto(tuner), independent.copy_share), tuner, data)
 
     if given.gaps is None:
@@ -69,9 +69,10 @@ def completed_within_classes(
     padding = -width % 64
     columns = np.r_[:width, width + padding : width + padding + flags.shape[1]]
     wider = MaskedBits(bits._beside(BitMatrix(flags)), gaps._beside(BitMatrix(flags & False)))
-    both = Observations.of(wider.pick((slice(None), columns)))
+    levels = pooled.levels and pooled.levels.with_bits(flags.shape[1])
+    both = Observations.of(wider.pick((slice(None), columns)), levels=levels)
     completion = Completion(
         both.with_rows(both.pattern_of_row, pooled.row_weights, pooled.units), rng
     )
-    data = completion.data.in_columns(np.arange(width))
+    data = completion.data.in_columns(np.arange(len(pooled.levels or range(width))))
     return LabelledObservations(data, given.labels[completion.sources], given.classes)

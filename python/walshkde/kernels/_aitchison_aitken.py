@@ -5,9 +5,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import ReferenceSet
+from .._data import Levels, ReferenceSet
+from .._engine.level_tree import LevelTree
 from .._utils import Floats, check_number, check_range, exp
+from ._evaluators.base import Evaluator
 from ._evaluators.flip import FlipEvaluator, ShrunkFlipEvaluator
+from ._evaluators.levels import LevelFlipEvaluator, greatest_flips, learn_level_flips
 from ._evaluators.parameters import Parameters
 from ._evaluators.tuning import Tuner
 from ._kernel import Kernel
@@ -23,6 +26,7 @@ class AitchisonAitken(Kernel):
     ----------
     flip : float in [0, 1/2], optional
         0 gives the observed frequencies and 1/2 the uniform distribution. Learned if None.
+        With c levels the limit is (c - 1) / c, and each other level gets flip / (c - 1).
 
     Examples
     --------
@@ -31,7 +35,7 @@ class AitchisonAitken(Kernel):
            [0.1875]])
     """
 
-    _fits_gaps = True
+    _fits_gaps = _fits_levels = True
 
     def __init__(self, flip: float | None = None) -> None:
         self.flip = flip
@@ -52,6 +56,22 @@ class AitchisonAitken(Kernel):
         if self.flip is None:
             raise self._unspecified("flip")
         return FlipEvaluator(self, width, Parameters.fixed(check_number(self.flip, "flip", 0, 0.5)))
+
+    def _level_evaluator(self, levels: Levels) -> Evaluator:
+        if self.flip is None:
+            raise self._unspecified("flip")
+        flip = check_number(self.flip, "flip", 0, greatest_flips(levels).min())
+        if flip == 0:
+            # Equal levels are equal bits, and those are looked up without any pairs.
+            return self._evaluator(levels.width)
+        return LevelFlipEvaluator(self, LevelTree.without_edges(levels), Parameters.fixed(flip))
+
+    def _fit(self, tuner: Tuner) -> Evaluator:
+        if (levels := tuner.reference.levels) is None or tuner.risk == "se":
+            return super()._fit(tuner)
+        if self.flip is not None:
+            return self._level_evaluator(levels)
+        return learn_level_flips(self, levels, tuner, None)
 
     def _learn(self, tuner: Tuner) -> FlipEvaluator:
         if self.flip is not None:
@@ -89,7 +109,7 @@ class WeightedAitchisonAitken(Kernel):
     array([0.1 , 0.25])
     """
 
-    _fits_gaps = True
+    _fits_gaps = _fits_levels = True
 
     def __init__(self, flip: ArrayLike | None = None, *, prior: float = 0.5) -> None:
         self.flip = flip
@@ -123,6 +143,25 @@ class WeightedAitchisonAitken(Kernel):
                 f"{width} columns."
             )
         return FlipEvaluator(self, width, Parameters.fixed(np.broadcast_to(flips, width)), prior)
+
+    def _level_evaluator(self, levels: Levels) -> Evaluator:
+        if self.flip is None:
+            raise self._unspecified("flip")
+        flips, most = check_range(self.flip, "flip", 0, 1), greatest_flips(levels)
+        if flips.shape not in ((), most.shape) or np.any(flips > most + 1e-12):
+            raise ValueError(
+                f"flip must be one number, or one for each of the {len(levels)} columns, and at "
+                "most (c - 1) / c for c levels."
+            )
+        tree, prior = LevelTree.without_edges(levels), check_number(self.prior, "prior", 0, np.inf)
+        return LevelFlipEvaluator(self, tree, Parameters.fixed(flips + 0 * most), prior)
+
+    def _fit(self, tuner: Tuner) -> Evaluator:
+        if (levels := tuner.reference.levels) is None or tuner.risk == "se":
+            return super()._fit(tuner)
+        if self.flip is not None:
+            return self._level_evaluator(levels)
+        return learn_level_flips(self, levels, tuner, check_number(self.prior, "prior", 0, np.inf))
 
     def _learn(self, tuner: Tuner) -> FlipEvaluator:
         reference = tuner.reference

@@ -3,10 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import ReferenceSet
+from .._data import Levels, ReferenceSet
+from .._engine.level_tree import LevelTree
 from .._utils import check_number, check_range
 from ._evaluators.back_off import BackOff
+from ._evaluators.base import Evaluator
 from ._evaluators.conditional import AsymmetricEvaluator
+from ._evaluators.count_learner import CountLearner
+from ._evaluators.level_conditional import LevelConditionalEvaluator
 from ._kernel import ConditionalKernel
 
 
@@ -18,7 +22,8 @@ class Asymmetric(ConditionalKernel):
     Parameters
     ----------
     probabilities : array of shape (n_features, 2) or (2,), optional
-        ``[j, y]`` is the chance that column j becomes 1 if it was y. Learned if None.
+        ``[j, y]`` is the chance that column j becomes 1 if it was y. Learned if None. With levels,
+        a list with an array for each column: ``[j][y, x]`` is the chance that level y becomes x.
     prior : float
         Pseudo-counts for learning, centred on the column's frequency moved toward y as far as the
         columns move on average.
@@ -29,7 +34,7 @@ class Asymmetric(ConditionalKernel):
     array([[0.1, 0.7]])
     """
 
-    _fits_gaps = True
+    _fits_gaps = _fits_levels = True
 
     def __init__(self, probabilities: ArrayLike | None = None, *, prior: float = 2.0) -> None:
         self.probabilities = probabilities
@@ -45,9 +50,19 @@ class Asymmetric(ConditionalKernel):
             )
         return AsymmetricEvaluator(self, np.broadcast_to(chances, (width, 2))[:, None])
 
+    def _level_evaluator(self, levels: Levels) -> Evaluator:
+        if self.probabilities is None:
+            raise self._unspecified("probabilities")
+        return LevelConditionalEvaluator.given(
+            self, LevelTree.without_edges(levels), self.probabilities
+        )
+
     def _start(
         self, reference: ReferenceSet, position: float, rng: np.random.Generator | None = None
-    ) -> AsymmetricEvaluator:
+    ) -> CountLearner:
         prior = check_number(self.prior, "prior", 0, np.inf)
+        if reference.levels is not None:
+            tree = LevelTree.without_edges(reference.levels)
+            return LevelConditionalEvaluator.start(self, tree, reference, (prior,), position)
         back_off = BackOff(reference.value_counts[:, None], 0, (prior,), position)
         return AsymmetricEvaluator(self, back_off.centre(back_off.no_correction()), back_off)

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._data import BitMatrix, ReferenceSet, column_names
+from .._data import BitMatrix, Levels, ReferenceSet, column_names
 from .._utils import Floats, MatrixLike, Signed, check_count
 from ._evaluators.base import Evaluator
-from ._evaluators.conditional import ConditionalEvaluator
+from ._evaluators.count_learner import CountLearner
 from ._evaluators.parameters import Parameters
 from ._evaluators.squares import Squares
 from ._evaluators.tuning import Tuner
@@ -23,6 +23,7 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
 
     # Whether its training rows may have gaps.
     _fits_gaps = False
+    _fits_levels = False
 
     @property
     def _holds_gaps(self) -> bool:
@@ -70,6 +71,28 @@ class Kernel(BaseEstimator, metaclass=ABCMeta):  # type: ignore[misc]
     def _learn(self, tuner: Tuner) -> Evaluator:
         """The evaluator with every parameter that is None tuned."""
 
+    def _level_evaluator(self, levels: Levels) -> Evaluator:
+        """`_evaluator`, for a kernel that `_fits_levels`."""
+        raise self._without_levels()
+
+    def _evaluator_on(self, width: int, levels: Levels | None) -> Evaluator:
+        return self._evaluator(width) if levels is None else self._level_evaluator(levels)
+
+    def _fit(self, tuner: Tuner) -> Evaluator:
+        """`_learn`, once the kernel is known to suit the columns."""
+        if tuner.reference.levels is not None:
+            if not self._fits_levels:
+                raise self._without_levels()
+            if tuner.risk == "se":
+                raise ValueError("Columns with levels have no SE risk. Use risk='kl'.")
+        return self._learn(tuner)
+
+    def _without_levels(self) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} is for binary columns only. With levels use 'auto', "
+            "AitchisonAitken, WeightedAitchisonAitken, Asymmetric, Tree or LatentClass."
+        )
+
     def _check_gaps(self, risk: str) -> None:
         if not self._fits_gaps or risk == "se":
             raise ValueError(
@@ -113,8 +136,8 @@ class ConditionalKernel(Kernel):
 
     def _learn(self, tuner: Tuner) -> Evaluator:
         if self.probabilities is not None:
-            return self._evaluator(tuner.reference.width)
-        if tuner.risk == "kl":
+            return self._evaluator_on(tuner.reference.width, tuner.reference.levels)
+        if tuner.risk == "kl" or tuner.reference.levels is not None:
             return tuner.stepwise_em(
                 [lambda reference, _: self._start(reference, 0.5)], Parameters.fixed(1)
             )[0][0]
@@ -123,5 +146,5 @@ class ConditionalKernel(Kernel):
     @abstractmethod
     def _start(
         self, reference: ReferenceSet, position: float, rng: np.random.Generator | None = None
-    ) -> ConditionalEvaluator:
+    ) -> CountLearner:
         """Ready for `stepwise_em`, from narrow at 0 to wide at 1. With `rng`, starts differ."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data import Levels
 from .._utils import Floats, check_count, check_range
 from ._evaluators.latent_class import Classes, LatentClassEvaluator
 from ._evaluators.latent_learning import (
@@ -28,7 +29,8 @@ class LatentClass(Kernel):
     Parameters
     ----------
     probabilities : array of shape (n_classes, n_features), optional
-        The chance of a 1 in each class and column, above 0 and below 1. Learned if None.
+        The chance of a 1 in each class and column, above 0 and below 1. Learned if None. A column
+        with other than two levels has one for each level.
     weights : array of shape (n_classes,), optional
         The classes' chances before a row is seen: positive, and summing to 1. Learned if None.
     max_classes : int
@@ -40,7 +42,7 @@ class LatentClass(Kernel):
     array([[0.18, 0.82]])
     """
 
-    _fits_gaps = True
+    _fits_gaps = _fits_levels = True
 
     def __init__(
         self,
@@ -53,7 +55,7 @@ class LatentClass(Kernel):
         self.weights = weights
         self.max_classes = max_classes
 
-    def _given_probabilities(self, width: int) -> Floats:
+    def _given_probabilities(self, width: int, levels: Levels | None) -> Floats:
         if self.probabilities is None:
             raise self._unspecified("probabilities")
         chances = check_range(self.probabilities, "probabilities", 0, 1)
@@ -61,14 +63,26 @@ class LatentClass(Kernel):
             raise ValueError(
                 f"probabilities has shape {chances.shape}; expected (n_classes, {width})."
             )
-        if np.any((chances == 0) | (chances == 1)):
+        certain = levels is not None and levels.counts[levels.column_of_bit] == 1
+        if np.any((chances == 0) | ((chances == 1) > certain)):
             raise ValueError(
                 "probabilities must be above 0 and below 1, so that every row has a class."
             )
+        if levels is not None:
+            chances = chances[:, np.argsort(levels.listed_bits)]
+            chances = np.where(levels.reversed_bits, 1 - chances, chances)
+            if (
+                np.abs(Classes.of(chances, np.empty(0), levels).probabilities - chances).max()
+                > 1e-6
+            ):
+                raise ValueError("The probabilities of a column's levels must sum to 1.")
         return np.ascontiguousarray(chances)
 
-    def _evaluator(self, width: int) -> LatentClassEvaluator:
-        chances = self._given_probabilities(width)
+    def _level_evaluator(self, levels: Levels) -> LatentClassEvaluator:
+        return self._evaluator(levels.width, levels)
+
+    def _evaluator(self, width: int, levels: Levels | None = None) -> LatentClassEvaluator:
+        chances = self._given_probabilities(width, levels)
         if self.weights is None:
             raise self._unspecified("weights")
         weights = check_range(self.weights, "weights", 0, 1)
@@ -79,20 +93,20 @@ class LatentClass(Kernel):
             )
         if not weights.all() or abs(weights.sum() - 1) > 1e-6:
             raise ValueError("weights must be positive and sum to 1.")
-        return LatentClassEvaluator(self, Classes(chances, weights))
+        return LatentClassEvaluator(self, Classes(chances, weights, levels))
 
     def _learn(self, tuner: Tuner) -> LatentClassEvaluator:
         reference = tuner.reference
         if self.weights is not None:
             if self.probabilities is None:
                 raise ValueError("LatentClass has weights but no probabilities. Give both.")
-            return self._evaluator(reference.width)
+            return self._evaluator(reference.width, reference.levels)
         if tuner.risk != "kl":
             raise ValueError(
                 "LatentClass is learned only for the likelihood of the rows, with risk='kl'."
             )
         if self.probabilities is not None:
-            chances = self._given_probabilities(reference.width)
+            chances = self._given_probabilities(reference.width, reference.levels)
             return LatentClassEvaluator(self, learn_weights(chances, reference))
         most = check_count(self.max_classes, "max_classes", 1)
         rng = np.random.default_rng(tuner.seed)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data import ReferenceSet
+from .._data import Levels, ReferenceSet
 from .._utils import check_range
 from ._evaluators.base import Evaluator
 from ._evaluators.capabilities import ExactEM
@@ -40,6 +40,8 @@ class Mixture(Kernel):
     >>> Mixture([AitchisonAitken(0), AitchisonAitken(0.5)], [0.8, 0.2]).elements([[1]], [[1]])
     array([[0.9]])
     """
+
+    _fits_levels = True
 
     def __init__(self, kernels: Sequence[Kernel], weights: ArrayLike | None = None) -> None:
         self.kernels = kernels
@@ -104,10 +106,16 @@ class Mixture(Kernel):
             raise self._unspecified("weights")
         return mixture_of(members, self._given_weights())
 
+    def _level_evaluator(self, levels: Levels) -> MixtureEvaluator:
+        members = [member._level_evaluator(levels) for member in self._members()]
+        if self.weights is None:
+            raise self._unspecified("weights")
+        return mixture_of(members, self._given_weights())
+
     def _learn(self, tuner: Tuner) -> MixtureEvaluator:
         kernels = self._members()
         weights = even_weights(len(kernels)) if self.weights is None else self._given_weights()
-        members = [kernel._learn(tuner) for kernel in kernels]
+        members = [kernel._fit(tuner) for kernel in kernels]
         learned = zip(kernels, members, strict=True)
         if not weights.free.any() and not any(
             _learns_from_counts(k) or m.parameters.free.any() for k, m in learned

@@ -1,5 +1,7 @@
 """A density's risk beside that of independent columns."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._data import QuerySet
@@ -31,7 +33,11 @@ def _independent(queries: QuerySet) -> Signed:
         chances = (np.maximum(alike - removed, 0) + 0.5) / (
             np.maximum(counts.sum(axis=1) - removed, 0) + 1
         )
-        known = True if queries.gaps is None else queries.gaps[batch].toarray() == 0
+        known: Any = True if queries.gaps is None else queries.gaps[batch].toarray() == 0
+        if (levels := queries.reference.levels) is not None:
+            # Of a one-hot column only the bit that is set counts.
+            lone = levels.counts[levels.column_of_bit] == 2
+            known = known & (lone | (queries.rows[batch].toarray() > 0))
         sums[batch] = np.log(chances).sum(axis=1, where=known)
     return Signed.positive(sums)
 

@@ -20,7 +20,7 @@ class Density(PicklesFields):
     data: Observations
     risk_name: str
     clip: bool = False
-    # For a marginal that is not itself a kernel estimate: the columns that are not summed out.
+    # For a marginal that is not itself a kernel estimate: the bits that are not summed out.
     visible: Ints | None = None
     # If `data` holds completed rows: the rows as given, and a row of `data` for each, or -1.
     given: Observations | None = None
@@ -28,7 +28,7 @@ class Density(PicklesFields):
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return self.kernel._evaluator(self.data.reference.width)
+        return self.kernel._evaluator_on(self.data.reference.width, self.data.levels)
 
     @cached_property
     def clipping(self) -> Clipping | None:
@@ -72,8 +72,11 @@ class Density(PicklesFields):
         return self.estimate(MaskedBits(hypercube.rows_of(np.arange(1 << width), width))).values()
 
     def marginal(self, columns: Ints) -> "Density":
+        levels = self.data.levels
         if self.visible is not None:
-            columns = self.visible[columns]
+            shown = self.visible if levels is None else levels.column_of_bit[self.visible]
+            columns = shown[np.diff(shown, prepend=-1) != 0][columns]
+        bits = columns if levels is None else levels.bits_of(columns)
         if not self.clipping and (
             kernel := self.evaluator.require(SumsOutGaps).restricted(columns)
         ):
@@ -81,9 +84,9 @@ class Density(PicklesFields):
             return replace(
                 self, kernel=kernel, data=self.data.in_columns(columns), clip=False, given=given
             )
-        view = replace(self, visible=columns)
+        view = replace(self, visible=bits)
         # If the kernel cannot sum columns out at this width, say so now.
-        view.estimate(MaskedBits(self.data.patterns[:1, columns]))
+        view.estimate(MaskedBits(self.data.patterns[:1, bits]))
         return view
 
     def queries(self, rows: MaskedBits) -> QuerySet:

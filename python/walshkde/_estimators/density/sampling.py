@@ -85,7 +85,7 @@ def warn_if_copied(density: Density, drawn: Array) -> None:
 
 def _is_roomy(reference: ReferenceSet) -> bool:
     """In a small cube even a uniform draw often meets a training row."""
-    return math.log2(1000 * len(reference)) < reference.width
+    return math.log2(1000 * len(reference)) < reference.log2_cells
 
 
 def _training_rows(density: Density) -> BitMatrix:
@@ -104,7 +104,7 @@ def _draw_rare_rows(
     rng: np.random.Generator,
 ) -> Array:
     advice = "Use a wider kernel" + (", or give fewer cells." if given is not None else ".")
-    if training.shape[1] > _SMALL_CUBE:
+    if training.shape[1] > _SMALL_CUBE or density.data.levels is not None:
         raise ValueError(f"Cannot exclude the training rows: nearly every draw is one. {advice}")
     cube = _checked_cube(density).copy()
     cube[hypercube.cells_of(training)] = 0

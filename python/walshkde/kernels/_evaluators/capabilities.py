@@ -58,11 +58,11 @@ class StepwiseEM(Evaluator):
     refusal = "This kernel does not learn from expected counts."
 
     @abstractmethod
-    def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+    def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Array]:
         """Log estimates to about 0.01, and the neighbours."""
 
     @abstractmethod
-    def pooled_em(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Self:
+    def pooled_em(self, queries: QuerySet, neighbors: Array, coefficients: Floats) -> Self:
         """A step in the few parameters that all columns share."""
 
     @abstractmethod
@@ -71,7 +71,7 @@ class StepwiseEM(Evaluator):
 
     @abstractmethod
     def stepwise_em(
-        self, queries: QuerySet, neighbors: Ints, coefficients: Floats, decay: float
+        self, queries: QuerySet, neighbors: Array, coefficients: Floats, decay: float
     ) -> Self:
         """A step in each column's own parameters, with `decay` times the earlier counts added."""
 

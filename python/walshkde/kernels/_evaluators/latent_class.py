@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._data import BitMatrix, MaskedBits, QuerySet, ReferenceSet
+from ..._data import BitMatrix, Levels, MaskedBits, QuerySet, ReferenceSet
 from ..._engine.bit_products import BitProducts
 from ..._engine.hypercube import outer_product
 from ..._utils import Array, Bools, Floats, Ints, Signed, batches, cached_property, exp, log
@@ -26,6 +26,16 @@ class Classes:
     # [class, column], above 0 and below 1.
     probabilities: Floats
     weights: Floats
+    # With levels, the probabilities of a column's one-hot bits sum to 1.
+    levels: Levels | None = None
+
+    @classmethod
+    def of(cls, chances: Floats, weights: Floats, levels: Levels | None) -> Self:
+        """From a chance for each bit on its own."""
+        if levels is not None:
+            sums = np.add.reduceat(chances, levels.starts[:-1], axis=1)
+            chances = chances / np.where(levels.counts == 2, 1, sums)[:, levels.column_of_bit]
+        return cls(chances, weights, levels)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -33,6 +43,8 @@ class Classes:
     @cached_property
     def _log_terms(self) -> tuple[Floats, Floats]:
         log_zeros = np.subtract(1, self.probabilities)
+        if self.levels is not None:
+            log_zeros[:, self.levels.counts[self.levels.column_of_bit] != 2] = 1
         np.log(log_zeros, out=log_zeros)
         log_odds = np.log(self.probabilities)
         log_odds -= log_zeros
@@ -89,7 +101,8 @@ class LatentClassEvaluator(Draws, SumsOutGaps):
     def with_parameters(self, parameters: Parameters) -> Self:
         probabilities, weights = np.split(parameters.values, [-len(self.classes)])
         other = type(self)(
-            self._description, Classes(probabilities.reshape(-1, self.width), weights)
+            self._description,
+            Classes(probabilities.reshape(-1, self.width), weights, self.classes.levels),
         )
         other.parameters = parameters
         return other
@@ -98,8 +111,11 @@ class LatentClassEvaluator(Draws, SumsOutGaps):
         return super().frozen() if self.parameters.free.any() else self
 
     def kernel(self) -> Description:
+        chances = self.classes.probabilities.copy()
+        if (levels := self.classes.levels) is not None:
+            chances = np.where(levels.reversed_bits, 1 - chances, chances)[:, levels.listed_bits]
         return self._description._with_params(
-            probabilities=self.classes.probabilities.copy(), weights=self.classes.weights.copy()
+            probabilities=chances, weights=self.classes.weights.copy()
         )
 
     def log_normalizer(self) -> float:
@@ -168,7 +184,15 @@ class LatentClassEvaluator(Draws, SumsOutGaps):
         bounds = posteriors.cumsum(axis=0)[:-1, :, None]
         chosen = np.sum(bounds <= rng.random((posteriors.shape[1], count)), axis=0)
         chances = self.classes.probabilities[chosen]
-        return np.asarray(rng.random(chances.shape) < chances)
+        if (levels := self.classes.levels) is None:
+            return np.asarray(rng.random(chances.shape) < chances)
+        # The first of a column's exponential clocks to ring. A lone bit races its complement.
+        rates = levels.by_level(chances, 1.0)
+        times = rng.standard_exponential(rates.shape) / rates
+        first = np.minimum.reduceat(times, levels.level_starts[:-1], axis=-1)[
+            ..., levels.column_of_bit
+        ]
+        return np.asarray(times[..., levels.level_of_bit] == first)
 
     def gradient(self, queries: QuerySet, estimates: Signed, upstream: Signed) -> Floats:
         reference, classes = queries.reference, self.classes

@@ -1,6 +1,7 @@
 """Learning latent classes: split each class in two, run EM, merge those that are one, and repeat
 for as long as held-out rows gain. Work is counted in rough CPU cycles, from the data alone."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class _Rows:
         self.total = float(self.weights.sum())
         per_row = 2 * product_cycles(reference) + 25
         self.cycles_a_class = len(some) * per_row + 50 * reference.width
-        self.rng = rng
+        self.rng, self.levels = rng, reference.levels
 
     @cached_property
     def some_columns(self) -> tuple[Ints, BitProducts]:
@@ -94,7 +95,9 @@ class _Rows:
 
     def one_class(self) -> _Model:
         frequencies = smoothed_frequencies(self.products.counts(self.weights[None]))
-        return _Model(Classes(frequencies[None], np.ones(1)), Prior(frequencies, 1.0))
+        return _Model(
+            Classes.of(frequencies[None], np.ones(1), self.levels), Prior(frequencies, 1.0)
+        )
 
     def expect(self, classes: Classes) -> _Assignment:
         joint = classes.log_likelihoods(self.products)
@@ -112,7 +115,9 @@ class _Rows:
             shares, masses = shares[used], masses[used]
         counts = self.products.counts(shares)
         prior = prior or Prior.fitted(counts, smoothed_frequencies(counts), self.rng)
-        return _Model(Classes(prior.probabilities(counts), masses / masses.sum()), prior)
+        return _Model(
+            Classes.of(prior.probabilities(counts), masses / masses.sum(), self.levels), prior
+        )
 
     def run_em(self, shares: Floats, steps: int) -> tuple[_Model, _Assignment]:
         """At most this many steps, each an M-step and then an E-step."""
@@ -190,13 +195,15 @@ def refit_latent_classes(
 
 def learn_weights(probabilities: Floats, reference: ReferenceSet) -> Classes:
     """EM for the weights alone, with half a row added to each class."""
-    classes = Classes(probabilities, np.full(len(probabilities), 1 / len(probabilities)))
+    classes = Classes(
+        probabilities, np.full(len(probabilities), 1 / len(probabilities)), reference.levels
+    )
     rows = BitProducts.of(MaskedBits(reference.rows, reference.gaps), reference)
     likelihoods = classes.log_likelihoods(rows)
     for _ in range(200):
         shares, _ = normalized(classes.log_joint(likelihoods))
         masses = np.sum(shares * reference.weights, axis=1) + 0.5
-        before, classes = classes, Classes(probabilities, masses / masses.sum())
+        before, classes = classes, replace(classes, weights=masses / masses.sum())
         if np.abs(classes.weights - before.weights).max() < 1e-6:
             break
     return classes
