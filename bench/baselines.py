@@ -69,3 +69,19 @@ def bernoulli_mixture(train):
     """By EM, with the number of components chosen on a fifth of the training rows."""
     X, held = _floats(train), np.arange(train.shape[0]) % 5 == 0
     return _mixture(X, max((4, 16, 64, 200), key=lambda k: _mixture(X[~held], k)(X[held]).mean()))
+
+
+def latent_classes(train, classes, steps=100):
+    """A mixture of independent categorical columns, by expectation-maximisation."""
+    levels = np.unique(train)
+
+    def one_hot(rows):
+        return (rows[:, :, None] == levels).reshape(len(rows), -1).astype(float)
+
+    X, shares = one_hot(train), np.random.default_rng(0).dirichlet(np.ones(classes), len(train))
+    for _ in range(steps):
+        masses = shares.sum(axis=0)
+        logs = np.log((X.T @ shares + 1) / (masses + len(levels)))
+        joint = X @ logs + np.log(masses / len(X))
+        shares = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
+    return lambda rows: logsumexp(one_hot(rows) @ logs + np.log(masses / len(X)), axis=1)

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 SPLIT_SETS = ["nltcs", "plants", "jester", "accidents", "dna", "bbc", "mushrooms"]
@@ -38,6 +39,11 @@ class Datasets:
             return _four_fifths(self.whole(name))
         files = (self.folder / f"{name}.{part}.data.gz" for part in ("train", "test"))
         return [np.loadtxt(file, np.uint8, delimiter=",") for file in files]
+
+    def bfi(self):
+        """The complete rows of its 25 items, shuffled."""
+        items = pd.read_csv(self.folder / "bfi.csv.gz").filter(regex=r"^[ACENO]\d$").dropna()
+        return _four_fifths(items.to_numpy(int)[np.random.default_rng(0).permutation(len(items))])
 
     def labels(self, name):
         return _four_fifths(np.loadtxt(self.folder / f"{name}.labels.txt", int))

@@ -78,7 +78,9 @@ def test_symmetric_sums(isa, calls, monkeypatch, rows):
     weights = np.random.default_rng(0).choice([1e-9, 0.5, 1, 1, 1, 1, 3, 1e3], rows)
     weights[[0, 300, -1]] = 1
     for kernel in random_flips(90), random_flips(90, 1e-12, 1e-11):
-        found = BinaryKDE(kernel, weighting="count").fit(X, sample_weight=weights).loo_score_samples()
+        found = (
+            BinaryKDE(kernel, weighting="count").fit(X, sample_weight=weights).loo_score_samples()
+        )
         assert_allclose(found, naive.flip_kl(kernel.flip, X, weights)[0], rtol=1e-11)
     assert len(used) == 2
     assert np.isnan(_core.symmetric_sums(*used[-1])).any()

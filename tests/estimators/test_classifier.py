@@ -103,9 +103,15 @@ def test_rare_classes_gaps_and_wide_rows(kernel):
     queries = np.vstack([X, naive.random_rows(10, 1200, 3, 0.5)])
     model = BinaryKDEClassifier(kernel, missing="marginalize").fit(X, y)
     assert model.classes_.tolist() == [0, 1, 2, 7]
+    data = model._model.data
+    completed = data.pooled.rows(np.arange(30)).bits.toarray()
+    for row, label in zip(X, y, strict=True):
+        alike = completed[model.classes_[data.labels] == label]
+        assert ((alike == row) | np.isnan(row)).all(axis=1).any()
     joint = [
-        log_density_with_gaps(model.kernel_.flip, queries, X[y == c]) + np.log(np.mean(y == c))
-        for c in model.classes_
+        log_density_with_gaps(model.kernel_.flip, queries, completed[data.labels == place])
+        + np.log(np.mean(y == label))
+        for place, label in enumerate(model.classes_)
     ]
     assert_allclose(model.predict_proba(queries), softmax(joint, axis=0).T, rtol=1e-8)
 

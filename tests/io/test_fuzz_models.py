@@ -93,10 +93,18 @@ def check_density(model, fields):
             assert_array_equal(getattr(model.kernel_, name), value)
     if "flip" in fields["kernel"]["params"] and fields["gaps"] is None:
         table = naive.table(flip_matrix(fields), rows, weights)
+    elif fields["gaps"] is not None:
+        # In format version 1 a gap stands for its column's weighted frequency.
+        known = weights @ ~np.isnan(rows)
+        shares = np.divide(
+            weights @ np.nan_to_num(rows), known, out=known * 0 + 0.5, where=known > 0
+        )
+        chances, cube = np.where(np.isnan(rows), shares, rows)[:, None], naive.cube(rows.shape[1])
+        spread = weights @ np.where(cube, chances, 1 - chances).prod(axis=2) / weights.sum()
+        table = model.kernel_.elements(cube, cube) @ spread
     else:
-        missing = "raise" if fields["gaps"] is None else "marginalize"
         negative = "clip" if fields["clip"] else "keep"
-        fresh = wk.BinaryKDE(model.kernel_, missing=missing, negative=negative)
+        fresh = wk.BinaryKDE(model.kernel_, negative=negative)
         table = fresh.fit(rows, sample_weight=weights).pmf_table()
     if fields["visible"] is not None:
         table = np.bincount(naive.cells(naive.cube(rows.shape[1])[:, fields["visible"]]), table)

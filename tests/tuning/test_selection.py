@@ -43,6 +43,6 @@ def test_the_table():
 def test_duplicates_warn(kernel):
     with pytest.warns(DuplicateRowsWarning, match="80 of 160 rows"):
         select_kernel([kernel], np.vstack([X, X]))
-    with pytest.warns(DuplicateRowsWarning):
-        BinaryKDE(kernel).fit(np.vstack([X, X]))
+    twice, once = (BinaryKDE(kernel).fit(rows).kernel_.flip for rows in (np.vstack([X, X]), X))
+    assert np.allclose(twice, once)
     assert BinaryKDE(kernel).fit(np.vstack([X, X[:5]])).converged_

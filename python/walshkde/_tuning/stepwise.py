@@ -22,6 +22,7 @@ from .risks import log_loss
 _POOLED_STEPS = 4
 # With this many rows for each column, the pooled steps can use left-out rows.
 _ROWS_A_COLUMN = 20
+_AMPLE_CELLS = 5000
 _STEPS = 20
 _CHECKED_STEPS = (2, 4, 7, 11, 15, _STEPS)
 # A trial ends after two checks without gain, or one that is worse than the best by this share.
@@ -232,10 +233,12 @@ def _some(everyone: QuerySet, size: int, rng: np.random.Generator) -> QuerySet:
 
 
 def _pooling_rows(fold: Fold) -> QuerySet:
-    """The base was fitted to the left-out rows too, which flatters it unless they are many."""
+    """The base was fitted to the left-out rows, which flatters it unless they are many.
+
+    Learning from the held-out rows flatters the result in turn, unless they hold many rare values.
+    """
     reference = fold.kept.reference
-    return (
-        fold.kept.leave_out()[0]
-        if reference.total >= _ROWS_A_COLUMN * reference.width
-        else fold.held
-    )
+    rarer = np.minimum(reference.frequencies, 1 - reference.frequencies).sum()
+    ample = reference.width >= reference.total or rarer * len(fold.held) >= _AMPLE_CELLS
+    starved = reference.total < _ROWS_A_COLUMN * reference.width
+    return fold.held if starved and ample else fold.kept.leave_out()[0]

@@ -1,0 +1,55 @@
+"""Columns with levels, on the 25 items of bfi."""
+
+import numpy as np
+import pytest
+from statsmodels.nonparametric.kernel_density import KDEMultivariate
+
+import baselines
+import walshkde as wk
+from measure import best_time, duration
+
+WAAK = wk.kernels.WeightedAitchisonAitken()
+
+
+def test_likelihood(data, record):
+    train, test = data.bfi()
+    row = {}
+    for name, fit in {
+        "Unordered": lambda: wk.BinaryKDE(categorical="auto").fit(train).score_samples,
+        "Ordered": lambda: wk.BinaryKDE(ordered="auto").fit(train).score_samples,
+        "20 latent classes": lambda: baselines.latent_classes(train, 20),
+        "Independent": lambda: baselines.latent_classes(train, 1),
+    }.items():
+        seconds, score = best_time(fit)
+        row[name] = f"{score(test).mean():.2f} ({duration(seconds)})"
+    record("bfi: test log-likelihood (fit time)", row)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_tuning(data, slow, compare):
+    X = data.bfi()[0][:200]
+    compare(
+        "Tuning WAAK, 200 rows of bfi",
+        lambda: wk.BinaryKDE(WAAK, categorical="auto").fit(X),
+        "statsmodels",
+        lambda: KDEMultivariate(X, "u" * 25, bw="cv_ml", rng=0),
+        rounds=9,
+        peer_rounds=1,
+    )
+
+
+def test_cost_beside_binary_columns(compare):
+    rng = np.random.default_rng(0)
+    levels, bits = rng.integers(6, size=(6000, 25)), rng.integers(2, size=(6000, 150))
+    kernel = wk.kernels.WeightedAitchisonAitken(0.3)
+    ours, binary = (
+        wk.BinaryKDE(kernel, categorical="auto").fit(levels),
+        wk.BinaryKDE(kernel).fit(bits),
+    )
+    compare(
+        "Scoring 25 columns of 6 levels",
+        lambda: ours.score_samples(levels[:3000]),
+        "150 binary columns",
+        lambda: binary.score_samples(bits[:3000]),
+        rounds=5,
+    )
