@@ -12,7 +12,7 @@ from measure import best_time
 
 def run(folder, name):
     train, test = Datasets(Path(folder)).split(name)
-    wk.BinaryKDE().fit(train[:50, :5])
+    wk.BinaryKDE().fit(train[:50])
     seconds, kde = best_time(lambda: wk.BinaryKDE().fit(train))
     found = {"fit": seconds, "likelihood": kde.score_samples(test).mean()}
     if name == "hiv":

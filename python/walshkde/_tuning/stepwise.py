@@ -25,9 +25,10 @@ _ROWS_A_COLUMN = 20
 _AMPLE_CELLS = 5000
 _STEPS = 20
 _CHECKED_STEPS = (2, 4, 7, 11, 15, _STEPS)
-# A trial ends after two checks without gain, or one that is worse than the best by this share.
-_HOPELESS = 0.005
-_LEAST_GAIN = 5e-5
+# A trial ends at a check that is behind the best by this share, divided by the number of steps; or
+# when two checks together gain less than the second share.
+_HOPELESS = 0.006
+_LEAST_GAIN = 6e-4
 # The pseudo-counts' multipliers. A trial starts with the first, and may step down at early checks.
 _STRENGTHS = (4.0, 1.0, 0.25, 0.0625)
 _LAST_STRENGTH_CHECK = 7
@@ -168,7 +169,7 @@ class Stepwise:
             best = min(best, trial, key=lambda found: found.loss)
             losses.append(trial.loss)
             stalled = min(losses[-2:]) >= losses[-3] * (1 - _LEAST_GAIN)
-            if stalled or trial.loss > best.loss * (1 + _HOPELESS):
+            if stalled or trial.loss > best.loss * (1 + _HOPELESS / step):
                 break
             if step == max_steps:
                 return best._replace(finished=step == _STEPS)
