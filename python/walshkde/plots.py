@@ -113,14 +113,19 @@ class ColumnWeightsDisplay(_Display):
     ) -> Self:
         """Plot the weights of an estimator fitted with an Aitchison-Aitken kernel."""
         check_is_fitted(estimator)
-        evaluator = estimator.kernel_._evaluator(estimator.n_features_in_)
+        if estimator._levels is not None:
+            raise ValueError("Column weights can be plotted only if every column has two levels.")
+        names, width = getattr(estimator, "feature_names_in_", None), estimator.n_features_in_
+        if (schema := estimator._schema) is not None:
+            names, width = None if names is None else schema.column_names, schema.layout.width
+        evaluator = estimator.kernel_._evaluator(width)
         if not isinstance(evaluator, FlipEvaluator):
             raise ValueError(
                 f"{type(estimator.kernel_).__name__} has no single weight for each column. Fit "
                 "with WeightedAitchisonAitken."
             )
         weights = np.broadcast_to(log(evaluator.stays) - log(evaluator.flips), evaluator.width)
-        return cls(weights, getattr(estimator, "feature_names_in_", None)).plot(ax, top=top)
+        return cls(weights, names).plot(ax, top=top)
 
     def plot(self, ax: Any = None, *, top: int = 20, **style: Any) -> Self:
         """Draw the `top` heaviest columns. The style goes to Matplotlib's `barh`."""

@@ -3,37 +3,119 @@
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data import MaskedBits, Observations, Table, column_names
+from .._data import (
+    LevelOption,
+    Levels,
+    MaskedBits,
+    Observations,
+    Schema,
+    Table,
+    Weighting,
+    column_names,
+    learn_schema,
+    source_of,
+    with_gaps_filled,
+)
 from .._tuning.tuner import LeaveOneOutTuner
-from .._utils import MatrixLike, Seed, check_choice, check_count, check_length
+from .._utils import Array, Floats, MatrixLike, Seed, check_choice, check_count, check_length
 from ..kernels import Kernel
 from ..kernels._kernel import check_kernel
-from .saved_rows import Fields, restored_rows, saved_rows
+from .saved_rows import Fields, restored_rows, same_levels, saved_rows
+from .saved_schema import restored_schema, saved_schema
 
 Missing = Literal["raise", "marginalize"]
+HandleUnknown = Literal["error", "gap"]
 
 
 class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
     binarize: float | None
     n_features_in_: int
+    # An estimator that takes columns with levels has these three as keywords.
+    categorical: LevelOption = None
+    ordered: LevelOption = None
+    handle_unknown: HandleUnknown = "error"
+    # None if no column has levels.
+    _schema: Schema | None = None
+
+    @property
+    def levels_(self) -> dict[Any, Array]:
+        """The levels of each column that has them, by its name or number."""
+        check_is_fitted(self)
+        if (schema := self._schema) is None:
+            return {}
+        return {schema.key(column): column.array.copy() for column in schema.columns}
+
+    @property
+    def _levels(self) -> Levels | None:
+        return None if self._schema is None else self._schema.levels
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _read(self, X: MatrixLike, missing: Missing) -> MaskedBits:
-        check_choice(missing, "missing", ("raise", "marginalize"))
-        return MaskedBits.read(X, self.binarize, allow_gaps=missing == "marginalize")
+    def _training_rows(
+        self, X: MatrixLike, missing: Missing, sample_weight: ArrayLike | None = None
+    ) -> tuple[MaskedBits, Schema | None]:
+        """X in bits, and the schema for `_remember_columns`. The estimator does not change."""
+        self._unknown()
+        return learn_schema(
+            X,
+            self.categorical,
+            self.ordered,
+            self.binarize,
+            allow_gaps=_allows_gaps(missing),
+            sample_weight=sample_weight,
+        )
 
-    def _remember_columns(self, X: MatrixLike) -> None:
+    def _unknown(self) -> HandleUnknown:
+        check_choice(self.handle_unknown, "handle_unknown", ("error", "gap"))
+        return self.handle_unknown
+
+    def _read(self, X: MatrixLike, missing: Missing) -> MaskedBits:
+        """Rows for the fitted model, whatever their columns are called."""
+        allow_gaps = _allows_gaps(missing)
+        if self._schema is None:
+            return MaskedBits.read(X, self.binarize, allow_gaps=allow_gaps)
+        source = source_of(X)
+        if source.width != self.n_features_in_:
+            raise ValueError(
+                f"X has {source.width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return self._schema.read(
+            source, self.binarize, allow_gaps=allow_gaps, unknown=self._unknown()
+        )
+
+    def _written(self, bits: Array) -> Any:
+        """Rows of unpacked bits, in the user's levels and container."""
+        return bits if self._schema is None else self._schema.write(bits)
+
+    def _filled(self, X: MatrixLike, rows: MaskedBits, chances: Floats) -> Any:
+        """X as probabilities, given its bits and a chance for each gap bit in row order."""
+        if self._schema is None:
+            return with_gaps_filled(X, chances)
+        return self._schema.probabilities(X, rows, chances)
+
+    def _input_names(self) -> list[str]:
+        return list(map(str, getattr(self, "feature_names_in_", range(self.n_features_in_))))
+
+    def _level_columns(self) -> list[int | str]:
+        """The columns that a file reader must keep as text."""
+        if (schema := self._schema) is None:
+            return []
+        return [schema.key(column) for column in schema.columns if not column.is_group]
+
+    def _remember_columns(self, X: MatrixLike, schema: Schema | None = None) -> None:
         """Call this once nothing else in `fit` can fail, so that an earlier fit stays whole."""
         validate_data(self, X, skip_check_array=True)
         if isinstance(X, Table) and X.columns is not None:
             self.feature_names_in_ = np.array(X.columns, object)
+        self._schema = schema
 
     def _query_rows(self, X: MatrixLike, missing: Missing) -> MaskedBits:
         if "n_features_in_" not in vars(self):
@@ -50,14 +132,16 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             validate_data(self, X, skip_check_array=True, reset=False)
         rows = self._read(X, missing)
         lacks_names = names is not None and not hasattr(X, "columns")
-        if lacks_names or rows.bits.shape[1] != self.n_features_in_:
-            validate_data(self, rows.bits, skip_check_array=True, reset=False)
+        width = rows.bits.shape[1] if self._schema is None else self.n_features_in_
+        if lacks_names or width != self.n_features_in_:
+            validate_data(self, np.empty((0, width)), skip_check_array=True, reset=False)
         return rows
 
     def _saved_state(self) -> Fields:
         """All that `fit` learned. The names are the model file's: see docs/format.md."""
         names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
-        return {"width": self.n_features_in_, "names": names}
+        schema = None if self._schema is None else saved_schema(self._schema)
+        return {"width": self.n_features_in_, "names": names, "schema": schema}
 
     def _restore(self, fields: Fields) -> None:
         """Undo `_saved_state`, trusting nothing."""
@@ -66,33 +150,55 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             if not all(isinstance(name, str) for name in names):
                 raise ValueError("a column's name is not text")
             self.feature_names_in_ = check_length(np.array(names, object), fields["width"])
+        if fields.get("schema") is not None:
+            self._schema = restored_schema(fields["schema"], self.n_features_in_)
+
+    def _check_layout(self, width: int, levels: Levels | None) -> None:
+        """That restored rows, of this many bits, are those which the columns give."""
+        expected = self.n_features_in_ if self._schema is None else self._schema.layout.width
+        if width != expected or not same_levels(levels, self._levels):
+            raise ValueError("the rows do not suit the width or the levels of the columns")
 
     def _summary(self) -> dict[str, str]:
         """The model in a few labelled lines, at no cost."""
-        return {"model": type(self).__name__, "columns": f"{self.n_features_in_:,}"}
+        columns = f"{self.n_features_in_:,}"
+        if self._schema is not None:
+            columns += f" ({len(self._schema.columns):,} with levels)"
+        return {"model": type(self).__name__, "columns": columns}
 
 
 class KernelEstimator(BinaryEstimator):
     kernel: Kernel | Literal["auto"]
     missing: Missing
+    weighting: Weighting
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "marginalize"
         return tags
 
-    def _named_kernel(self, X: MatrixLike) -> Kernel | None:
+    def _observations(
+        self, X: MatrixLike, sample_weight: ArrayLike | None
+    ) -> tuple[Observations, Schema | None]:
+        rows, schema = self._training_rows(X, self.missing, sample_weight)
+        levels = None if schema is None else schema.levels
+        return Observations.of(rows, sample_weight, self.weighting, levels), schema
+
+    def _named_kernel(self, X: MatrixLike, schema: Schema | None) -> Kernel | None:
         """None for "auto"."""
         if isinstance(self.kernel, Kernel):
-            return self.kernel._for_columns(column_names(X))
+            names = column_names(X)
+            return self.kernel._for_columns(schema.column_names if schema and names else names)
         if not (isinstance(self.kernel, str) and self.kernel == "auto"):
             raise ValueError(
                 f"kernel must be 'auto' or a kernel from walshkde.kernels, not {self.kernel!r}."
             )
         return None
 
-    def _remember_fit(self, X: MatrixLike, kernel: Kernel, tuner: LeaveOneOutTuner) -> None:
-        self._remember_columns(X)
+    def _remember_fit(
+        self, X: MatrixLike, schema: Schema | None, kernel: Kernel, tuner: LeaveOneOutTuner
+    ) -> None:
+        self._remember_columns(X, schema)
         self.kernel_ = kernel
         self.n_iter_ = tuner.passes
         self.converged_ = tuner.converged
@@ -122,6 +228,11 @@ class KernelEstimator(BinaryEstimator):
         rows = f"{len(data.row_weights):,} ({len(data.patterns):,} distinct)"
         lines = {"model": "", "rows": rows} | super()._summary() | more
         return lines | {"kernel": self.kernel_._summary()}
+
+
+def _allows_gaps(missing: Missing) -> bool:
+    check_choice(missing, "missing", ("raise", "marginalize"))
+    return missing == "marginalize"
 
 
 def require_y(estimator: BinaryEstimator, y: Any) -> Any:

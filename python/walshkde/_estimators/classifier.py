@@ -11,7 +11,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from .._data import LabelledObservations, Observations, Weighting
+from .._data import LabelledObservations, LevelOption, Observations, Weighting
 from .._tuning.auto_labels import choose_for_labels
 from .._tuning.copies import independent_observations, warn_if_unsmoothed
 from .._tuning.fitting import completed_within_classes
@@ -35,7 +35,7 @@ from .._utils import (
 from ..kernels import Kernel, WeightedAitchisonAitken
 from ..kernels._evaluators.base import Evaluator
 from ..kernels._evaluators.flip import FlipEvaluator
-from .base import KernelEstimator, Missing, require_y, tuning_generator
+from .base import HandleUnknown, KernelEstimator, Missing, require_y, tuning_generator
 from .saved_rows import Fields
 
 
@@ -48,7 +48,9 @@ class ClassDensities(PicklesFields):
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return self.kernel._evaluator(self.data.pooled.patterns.shape[1])
+        return self.kernel._evaluator_on(
+            self.data.pooled.patterns.shape[1], self.data.pooled.levels
+        )
 
 
 class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[misc]
@@ -64,7 +66,9 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         In the order of `classes_`. By default, the classes' shares of the training weight.
     class_weight : dict or "balanced", optional
         Multiplies each class's prior. "balanced" makes the classes' shares equal.
-    weighting, binarize, missing, max_iter, tol, n_jobs, random_state, verbose
+    binarize, categorical, ordered, handle_unknown, missing
+        As for `BinaryKDE`.
+    weighting, max_iter, tol, n_jobs, random_state, verbose
         As for `BinaryKDE`.
 
     Attributes
@@ -78,6 +82,8 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         Aitchison-Aitken kernels.
     n_iter_ : int
     converged_ : bool
+    levels_ : dict
+        The levels of each column that has them, sorted or as declared, by its name or number.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 
@@ -96,6 +102,9 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         class_weight: Mapping[Any, float] | Literal["balanced"] | None = None,
         weighting: Weighting = "auto",
         binarize: float | None = None,
+        categorical: LevelOption = None,
+        ordered: LevelOption = None,
+        handle_unknown: HandleUnknown = "error",
         missing: Missing = "raise",
         max_iter: int = 500,
         tol: float = 1e-5,
@@ -108,6 +117,9 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         self.class_weight = class_weight
         self.weighting = weighting
         self.binarize = binarize
+        self.categorical = categorical
+        self.ordered = ordered
+        self.handle_unknown = handle_unknown
         self.missing = missing
         self.max_iter = max_iter
         self.tol = tol
@@ -123,10 +135,11 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Keep a packed copy of X and tune the kernel."""
-        kernel, stopping = self._named_kernel(X), Stopping(self.max_iter, self.tol)
+        stopping = Stopping(self.max_iter, self.tol)
         rng = tuning_generator(self.random_state)
         with running(self.n_jobs, self.verbose, "Tuning"):
-            pooled = Observations.of(self._read(X, self.missing), sample_weight, self.weighting)
+            pooled, schema = self._observations(X, sample_weight)
+            kernel = self._named_kernel(X, schema)
             classes, labels = _encode(require_y(self, y), pooled)
             data = LabelledObservations(pooled, labels, len(classes))
             priors = self._priors(data, classes)
@@ -137,16 +150,16 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
                 *independent_observations(data.pooled, data.labels)[:2], len(classes)
             )
             tuner = LabelTuner(independent, stopping, rng)
-            evaluator = (kernel or choose_for_labels(independent, stopping, rng))._learn(tuner)
+            evaluator = (kernel or choose_for_labels(independent, stopping, rng))._fit(tuner)
             if not evaluator.non_negative:
                 raise ValueError("This kernel may be negative, so it cannot give probabilities.")
             if tuner.passes and independent.pooled.can_leave_out:
                 warn_if_unsmoothed(evaluator, tuner.queries)
-            importances = (
-                _importances(evaluator, tuner) if isinstance(evaluator, FlipEvaluator) else None
-            )
+            importances = _importances(evaluator, tuner)
+            if importances is not None and schema is not None:
+                importances = schema.spread(importances)
         tuner.warn_if_unfinished()
-        self._remember_fit(X, evaluator.kernel(), tuner)
+        self._remember_fit(X, schema, evaluator.kernel(), tuner)
         self._model = ClassDensities(evaluator.kernel(), data)
         self.classes_, self.priors_ = classes, priors
         self.__dict__.pop("feature_importances_", None)
@@ -210,8 +223,9 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         self.classes_ = check_length(fields["classes"], count)
         self.priors_ = check_length(check_range(fields["priors"], "priors", 0, 1), count)
         self._model = ClassDensities(fields["kernel"], LabelledObservations(data, labels, count))
-        if self._model.evaluator.width != fields["width"] or not self.priors_.any():
-            raise ValueError("the width or the priors are wrong")
+        self._check_layout(self._model.evaluator.width, data.levels)
+        if not self.priors_.any():
+            raise ValueError("the priors are wrong")
         if fields["importances"] is not None:
             importances = check_range(fields["importances"], "importances", 0, np.inf)
             self.feature_importances_ = check_length(importances, fields["width"])
@@ -252,14 +266,21 @@ def _class_weights(given: Any, classes: Array, totals: Floats) -> Floats:
     )
 
 
-def _importances(evaluator: FlipEvaluator, tuner: LabelTuner) -> Floats:
+def _importances(evaluator: Evaluator, tuner: LabelTuner) -> Floats | None:
+    if hasattr(evaluator, "importances"):
+        evidence = evaluator.importances(tuner.contrast)
+    elif isinstance(evaluator, FlipEvaluator):
+        evidence = _flip_evidence(evaluator, tuner)
+    else:
+        return None
+    evidence = np.where(evidence > 1e-12, evidence, 0)
+    return (
+        evidence / evidence.sum() if evidence.any() else np.full(len(evidence), 1 / len(evidence))
+    )
+
+
+def _flip_evidence(evaluator: FlipEvaluator, tuner: LabelTuner) -> Floats:
     flips = np.clip(np.broadcast_to(evaluator.flips, evaluator.width), 1e-12, 0.5)
     by_flip = tuner.contrast(WeightedAitchisonAitken(flips)._evaluator(evaluator.width))
     # The derivative by a flip is the excess of mismatches over its variance.
-    evidence = -by_flip * flips * (1 - flips) * (np.log1p(-flips) - np.log(flips))
-    evidence = np.where(evidence > 1e-12, evidence, 0)
-    return (
-        evidence / evidence.sum()
-        if evidence.any()
-        else np.full(evaluator.width, 1 / evaluator.width)
-    )
+    return np.asarray(-by_flip * flips * (1 - flips) * (np.log1p(-flips) - np.log(flips)))

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import MaskedBits, Observations, Weighting, with_gaps_filled
+from .._data import (
+    LevelOption,
+    Levels,
+    MaskedBits,
+    Table,
+    Weighting,
+)
 from .._engine.costs import require_cube
 from .._tuning.copies import warn_if_unsmoothed
 from .._tuning.fitting import fit_density
@@ -35,12 +41,12 @@ from .._utils import (
     running,
 )
 from ..kernels import Kernel
-from .base import KernelEstimator, Missing, generator, tuning_generator
+from .base import HandleUnknown, KernelEstimator, Missing, generator, tuning_generator
 from .density.baseline import beside_independent
 from .density.imputation import gap_chances
 from .density.model import Density
 from .density.sampling import draw_new_rows, draw_rows, warn_if_copied
-from .saved_rows import Fields, restored_rows, saved_rows
+from .saved_rows import Fields, restored_rows, same_levels, saved_rows
 
 
 class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
@@ -55,6 +61,15 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         What tuning minimises. In high dimension the squared error heeds only the closest pairs.
     binarize : float, optional
         Accept any finite numbers, and count those above this threshold as 1.
+    categorical : "auto", list or dict, optional
+        The columns that have levels, by name, by number or as a mask. "auto" takes all that are not
+        bool or 0/1. A dict maps each to its levels, or to None to find them in X. A tuple of
+        columns in place of one is a one-hot group. Category dtypes declare their unused levels.
+    ordered : "auto", list or dict, optional
+        The same for columns whose levels have an order, which a dict states. "auto" takes all whose
+        levels are numbers. An ordered category or an Enum needs only `categorical`.
+    handle_unknown : {"error", "gap"}
+        Whether a level that `fit` did not know is an error in a query, or is summed out.
     missing : {"raise", "marginalize"}
         Whether NaN cells are an error, or gaps. Gaps in a query are summed out. Gaps in
         training rows are learned from the rest of the row, and must be missing at random given it.
@@ -86,6 +101,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     n_iter_ : int
         Passes over the data that tuning took.
     converged_ : bool
+    levels_ : dict
+        The levels of each column that has them, sorted or as declared, by its name or number.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had column names.
@@ -104,6 +121,9 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         *,
         risk: RiskName = "kl",
         binarize: float | None = None,
+        categorical: LevelOption = None,
+        ordered: LevelOption = None,
+        handle_unknown: HandleUnknown = "error",
         missing: Missing = "raise",
         negative: Literal["keep", "clip"] = "keep",
         weighting: Weighting = "auto",
@@ -116,6 +136,9 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         self.kernel = kernel
         self.risk = risk
         self.binarize = binarize
+        self.categorical = categorical
+        self.ordered = ordered
+        self.handle_unknown = handle_unknown
         self.missing = missing
         self.negative = negative
         self.weighting = weighting
@@ -132,11 +155,11 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         """
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
-        kernel = self._named_kernel(X)
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
             with portion(0.02):
-                given = Observations.of(self._read(X, self.missing), sample_weight, self.weighting)
+                given, schema = self._observations(X, sample_weight)
+            kernel = self._named_kernel(X, schema)
             rng = tuning_generator(self.random_state)
             evaluator, tuner, data, sources = fit_density(kernel, given, self.risk, stopping, rng)
             density = Density(evaluator.kernel(), data, self.risk, self.negative == "clip")
@@ -148,7 +171,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
             if tuner.passes:
                 warn_if_unsmoothed(density.evaluator, tuner.queries)
         tuner.warn_if_unfinished()
-        self._remember_fit(X, evaluator.kernel(), tuner)
+        self._remember_fit(X, schema, evaluator.kernel(), tuner)
         self._density = density
         return self
 
@@ -179,7 +202,13 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     def pmf_table(self) -> Floats:
         """Return the probabilities of all 2^n rows. Column j of row i is bit j of i."""
         density = self._fitted()
-        require_cube(self.n_features_in_, "pmf_table", "Use pmf on the rows that you need.")
+        advice = "Use pmf on the rows that you need."
+        if self._levels is not None:
+            raise ValueError(
+                f"pmf_table takes no model with more than two levels a column. {advice}"
+            )
+        width = self.n_features_in_ if self._schema is None else self._schema.layout.width
+        require_cube(width, "pmf_table", advice)
         with running(self.n_jobs, self.verbose, "Tabulating"):
             return density.cube()
 
@@ -196,7 +225,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         *,
         given: MatrixLike | None = None,
         exclude_training: bool = False,
-    ) -> Array:
+    ) -> Any:
         """Draw rows. They are no privacy guarantee: they can equal or resemble training rows.
 
         Parameters
@@ -211,17 +240,15 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         Returns
         -------
         uint8 array of shape (n_samples, n_features)
+            If any column has levels, the kind of frame, array or table that `fit` was given.
         """
         density, count = self._fitted(), check_count(n_samples, "n_samples", 0)
         rng = generator(self.random_state if random_state is None else random_state)
         with running(self.n_jobs):
-            known = None if given is None else self._given_row(given)
-            if exclude_training:
-                return draw_new_rows(density, count, known, rng)
-            drawn = draw_rows(density, count, known, rng)
-            if known is None:
+            drawn = self._draw(count, rng, given, exclude_training)
+            if given is None and not exclude_training:
                 warn_if_copied(density, drawn)
-            return drawn
+            return self._written(drawn)
 
     def predict_missing(self, X: MatrixLike, *, leave_out: bool = False) -> Any:
         """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
@@ -229,6 +256,9 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         The result is a NumPy array, or a CSR matrix if X is sparse. Set `leave_out` to fill the
         training rows themselves: a row that the model was fitted on, gaps and all, is then filled
         from the other rows, instead of being its own nearest neighbour.
+
+        A column with levels becomes a probability for each, in the order of `levels_`. Such a
+        model answers a frame with a frame, whose columns are called "name=level".
         """
         with running(self.n_jobs, self.verbose, "Imputing"):
             rows = self._query_rows(X, "marginalize")
@@ -240,7 +270,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
                 NegativeEstimateWarning,
                 stacklevel=2,
             )
-        return with_gaps_filled(X, chances)
+        return self._filled(X, rows, chances)
 
     def marginal(self, columns: Iterable[int | str]) -> Self:
         """Return a fitted estimator of these columns, in this order, with the others summed out.
@@ -252,8 +282,12 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         density, names = self._fitted(), getattr(self, "feature_names_in_", None)
         chosen = _column_numbers(columns, names, self.n_features_in_)
         marginal: Self = clone(self)
+        kept = chosen
+        if self._schema is not None:
+            marginal._schema, kept = self._schema.only(chosen)
+            marginal.set_params(**marginal._schema.options())
         with running(self.n_jobs):
-            marginal._density = density.marginal(chosen)
+            marginal._density = density.marginal(kept)
         marginal.kernel_ = clone(marginal._density.kernel)
         marginal.n_iter_, marginal.converged_ = self.n_iter_, self.converged_
         marginal.n_features_in_ = len(chosen)
@@ -265,6 +299,34 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._density
 
+    def _draw(
+        self, count: int, rng: np.random.Generator, given: MatrixLike | None, exclude_training: bool
+    ) -> Array:
+        known = None if given is None else self._given_row(given)
+        return (draw_new_rows if exclude_training else draw_rows)(self._density, count, known, rng)
+
+    def _sample_columns(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        given: MatrixLike | None = None,
+        exclude_training: bool = False,
+    ) -> tuple[list[str], list[Array]]:
+        """`sample` as names and columns, whatever the training rows came in."""
+        with running(self.n_jobs):
+            drawn = self._draw(count, rng, given, exclude_training)
+            if given is None and not exclude_training:
+                warn_if_copied(self._density, drawn)
+        columns = list(drawn.T) if self._schema is None else self._schema.write_columns(drawn)
+        return self._input_names(), columns
+
+    def _filled_columns(
+        self, table: Table, *, leave_out: bool = False
+    ) -> tuple[list[str], list[Array]]:
+        """`predict_missing` as names and columns."""
+        names = self._input_names() if self._schema is None else self._schema.probability_names
+        return names, list(self.predict_missing(table, leave_out=leave_out).T)
+
     def _given_row(self, given: MatrixLike) -> MaskedBits:
         if hasattr(given, "to_frame") and getattr(given, "ndim", 2) == 1:
             given = given.to_frame().T
@@ -272,10 +334,10 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
             rows = self._query_rows(given, "marginalize")
         else:
             rows = self._read([given] if np.ndim(given) == 1 else given, "marginalize")
-        if rows.bits.shape != (1, self.n_features_in_):
+        shape = rows.bits.shape if self._schema is None else (len(rows.bits), self.n_features_in_)
+        if shape != (1, self.n_features_in_):
             raise ValueError(
-                f"given must be one row of {self.n_features_in_} cells, but its shape is "
-                f"{rows.bits.shape}."
+                f"given must be one row of {self.n_features_in_} cells, but its shape is {shape}."
             )
         return rows
 
@@ -295,8 +357,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         data, visible = self._restore_kernel(fields), fields["visible"]
         check_risk(fields["risk"])
         shown = np.arange(data.patterns.shape[1]) if visible is None else visible
-        check_length(check_indices(shown, data.patterns.shape[1]), fields["width"])
-        check_length(np.unique(shown), fields["width"])
+        check_length(np.unique(check_indices(shown, data.patterns.shape[1])), len(shown))
+        self._check_layout(len(shown), data.levels and _levels_of_bits(data.levels, shown))
         self._density = Density(
             fields["kernel"], data, fields["risk"], bool(fields["clip"]), visible
         )
@@ -306,8 +368,10 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
                 check_indices(completions + 1, len(data.row_weights) + 1), len(given.row_weights)
             )
             counted = np.append(data.row_weights, 0)[completions] > 0
-            if given.patterns.shape[1] != data.patterns.shape[1] or np.any(
-                counted != (given.row_weights > 0)
+            if (
+                given.patterns.shape[1] != data.patterns.shape[1]
+                or not same_levels(given.levels, data.levels)
+                or np.any(counted != (given.row_weights > 0))
             ):
                 raise ValueError("the completed rows do not suit those given")
             self._density = replace(self._density, given=given, completions=completions)
@@ -330,6 +394,14 @@ def _column_numbers(columns: Iterable[int | str], names: Array | None, width: in
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError("columns must hold at least one column, and none twice.")
     return np.array(chosen, np.int64)
+
+
+def _levels_of_bits(levels: Levels, bits: Ints) -> Levels:
+    columns = levels.column_of_bit[bits]
+    columns = columns[np.diff(columns, prepend=-1) != 0]
+    if not np.array_equal(levels.bits_of(columns), bits):
+        raise ValueError("the visible bits are not whole columns")
+    return levels.only(columns)
 
 
 def _logarithms(estimates: Signed) -> Floats:

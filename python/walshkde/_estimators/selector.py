@@ -137,8 +137,10 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         check_count(self.n_features_to_select, "n_features_to_select", 1)
         if check_count(self.max_order, "max_order", 1) > _MAX_ORDER:
             raise ValueError(f"max_order is {self.max_order}, and the limit is {_MAX_ORDER}.")
+        if isinstance(X, Table) and X.texts:
+            raise ValueError("WalshSelector takes only binary columns, and X has some with levels.")
         with running(self.n_jobs, self.verbose, "Searching"):
-            rows = self._read(X, "raise").bits
+            rows = self._training_rows(X, "raise")[0].bits
             weights = check_weights(sample_weight, len(rows) or 1)
             counted = are_counts(weights, self.weighting)
             responses, response_names = _responses(require_y(self, y), rows, weights > 0)
