@@ -178,6 +178,7 @@ def test_texts_match_by_number_or_by_text():
     assert model.levels_["a"].tolist() == [1, 2, 10]
     assert model.pmf(texts("2", "10.0")) == pytest.approx([0.45, 0.275])
     assert set(model.sample(50, 0).texts[0]) == {"1", "2", "10"}
+    assert fitted(texts("007", "7")).levels_["a"].tolist() == ["007", "7"]
     truths = fitted(pd.DataFrame({"a": [True, True, False]}), categorical=["a"])
     assert truths.pmf(texts("TRUE", "0")) == pytest.approx([0.6, 0.4])
     with pytest.raises(ValueError, match="only binary columns"):

@@ -58,13 +58,10 @@ def _named(source: Source, option: Any, name: str) -> dict[Positions, list[Any] 
             f"levels, not {option!r}."
         )
     items = list(option)
-    if not isinstance(option, Mapping):
-        if items and all(isinstance(item, bool | np.bool_) for item in items):
-            if len(items) != source.width:
-                raise ValueError(
-                    f"{name} is a mask of {len(items)} columns, but X has {source.width}."
-                )
-            items = np.flatnonzero(items).tolist()
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if isinstance(option, Mapping) or len(items) != source.width:
+            raise ValueError(f"As a mask, {name} must be a list of {source.width} bools.")
+        items = np.flatnonzero(items).tolist()
     numbers = {label: position for position, label in enumerate(source.names or ())}
     named = {}
     for item in items:

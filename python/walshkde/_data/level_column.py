@@ -1,6 +1,7 @@
 """One column with levels: finding them, and finding each row's."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -95,7 +96,7 @@ class LevelColumn(PicklesFields):
                 self._place_of_text.get(text, self._place_of_level.get(_meaning(text), unseen))
                 for text in cells.values
             ]
-        places: Ints = np.array([*found, GAP_CODE], np.int16)[cells.places]
+        places: Array = np.array([*found, GAP_CODE], np.int16)[cells.places]
         if unknown != "gap" and (strange := places == unseen).any():
             row = int(strange.argmax())
             advice = (
@@ -156,7 +157,8 @@ def _check_count(count: int, where: str) -> None:
 def _found_levels(cells: Cells, weights: Floats, where: str) -> list[Any]:
     values = cells.values
     if cells.from_file and None not in (numbers := list(map(_number, values))):
-        values = numbers
+        # A code such as 007 is not the number 7.
+        values = values if any(re.match(r"\+|-?0\d", text) for text in values) else numbers
     if not cells.declared:
         for value in values:
             if isinstance(value, float) and not value.is_integer():

@@ -30,9 +30,8 @@ def pack(
     if binarize is not None and not (isinstance(binarize, Real) and math.isfinite(binarize)):
         raise ValueError(f"binarize must be None or a finite number, not {binarize!r}.")
     threshold = None if binarize is None else float(binarize)
-    if hasattr(type(X), "_packed") and getattr(X, "texts", None):
-        raise ValueError("X has columns with levels, and only binary columns will do here.")
-    if hasattr(type(X), "_packed") and (threshold is None or 0 <= threshold < 1):
+    keeps_bits = threshold is None or 0 <= threshold < 1
+    if hasattr(type(X), "_packed") and (keeps_bits or getattr(X, "texts", None)):
         packed: tuple[Words, Words | None, int] = X._packed()
         # Otherwise it is unpacked below, which names the gap.
         if allow_gaps or packed[1] is None:
@@ -125,14 +124,14 @@ def _pack_cells(
 
 
 def _warn_if_coded(cells: Array, threshold: float, beside_zeros: bool) -> None:
-    """For cells that all fall on one side. Whole numbers that differ are most likely codes."""
+    """For cells that all fall on one side. Two whole numbers are most likely a binary coding."""
     low, high = np.nanmin(cells), np.nanmax(cells)
     if beside_zeros:
         low, high = min(low, 0), max(high, 0)
-    if low < high and not (cells % 1 > 0).any():
+    if low < high and low % 1 == high % 1 == 0 and not ((cells > low) & (cells < high)).any():
         warnings.warn(
             f"binarize={threshold:g} makes every cell of X a {int(low > threshold)}, though they "
-            f"run from {low:g} to {high:g}. Choose a threshold between them, or use categorical "
+            f"are coded {low:g} and {high:g}. Choose a threshold between them, or use categorical "
             "to keep the codes.",
             UserWarning,
             stacklevel=2,

@@ -221,7 +221,7 @@ class Schema(PicklesFields):
             cells = rows.bits[batch].toarray().astype(np.float64)
             if rows.gaps is not None:
                 gaps = rows.gaps[batch].toarray() > 0
-                cells[gaps] = chances[done : (done := done + np.count_nonzero(gaps))]
+                cells[gaps] = chances[done : (done := done + int(gaps.sum()))]
             yield np.where(complement, 1 - cells[:, bits], cells[:, bits])
 
 
