@@ -55,7 +55,7 @@ class LevelColumn(PicklesFields):
                 )
             levels = _sorted(levels)
         column = cls(positions, tuple(levels), ordered)
-        return column, column._match(cells, where, "undeclared")
+        return column, column._match(source, cells, "undeclared")
 
     @property
     def is_group(self) -> bool:
@@ -71,13 +71,16 @@ class LevelColumn(PicklesFields):
         """Each row's place among the levels, or GAP_CODE."""
         if self.is_group:
             return self._read_group(source)
-        position = self.positions[0]
-        return self._match(source.cells(position), source.describe(position), unknown)
+        return self._match(source, source.cells(self.positions[0]), unknown)
 
     def refuse_gaps(self, source: Source, places: Ints) -> None:
         if (gaps := places == GAP_CODE).any():
-            where = f"row {gaps.argmax()}, {source.describe(self.positions[0])}"
-            raise ValueError(f"X holds NaN at {where}. {GAP_ADVICE}")
+            raise ValueError(
+                f"X holds NaN at {self._cell(source, int(gaps.argmax()))}. {GAP_ADVICE}"
+            )
+
+    def _cell(self, source: Source, row: int) -> str:
+        return f"{source.describe_row(row)}, {source.describe(self.positions[0])}"
 
     @cached_property
     def _place_of_level(self) -> dict[Any, int]:
@@ -87,7 +90,7 @@ class LevelColumn(PicklesFields):
     def _place_of_text(self) -> dict[str, int]:
         return {str(level): place for place, level in enumerate(self.levels)}
 
-    def _match(self, cells: Cells, where: str, unknown: Unknown) -> Ints:
+    def _match(self, source: Source, cells: Cells, unknown: Unknown) -> Ints:
         """The place after the last level marks an unseen one, if `unknown` is "gap"."""
         unseen = len(self.levels)
         found = [self._place_of_level.get(value, unseen) for value in cells.values]
@@ -105,15 +108,15 @@ class LevelColumn(PicklesFields):
                 else "which training never saw. Declare it in categorical, or set "
                 "handle_unknown='gap' to sum it out."
             )
-            level = cells.values[cells.places[row]]
-            raise ValueError(f"X holds the level {level!r} at row {row}, {where}, {advice}")
+            level, where = cells.values[cells.places[row]], self._cell(source, row)
+            raise ValueError(f"X holds the level {level!r} at {where}, {advice}")
         return places
 
     def _read_group(self, source: Source) -> Ints:
         places, ones, gaps = np.zeros((3, source.rows), np.int16)
         for place, position in enumerate(self.positions):
             cells = source.cells(position)
-            bits = _BIT._match(cells, "", "gap")
+            bits = _BIT._match(source, cells, "gap")
             if (other := bits > 1).any():
                 row = int(other.argmax())
                 raise ValueError(

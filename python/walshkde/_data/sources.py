@@ -41,6 +41,9 @@ class Source:
     def describe(self, position: int) -> str:
         return f"column {position}" + (f" ({self.names[position]!r})" if self.names else "")
 
+    def describe_row(self, row: int) -> str:
+        return f"row {row}"
+
     def container(self) -> Container:
         dtype = self.X.dtype
         name = dtype.name if dtype.kind in "biuf" else "str" if dtype.kind == "U" else "object"
@@ -144,6 +147,10 @@ class _Polars(Source):
 
 
 class _Table(Source):
+    def describe_row(self, row: int) -> str:
+        # A table may be one chunk of a file, where only an id finds the row.
+        return f"row {row if self.X.ids is None else self.X.ids[row]}"
+
     def container(self) -> Container:
         return Container("table", ("uint8",) * self.width, self.names)
 
