@@ -2,7 +2,12 @@
 
 import os
 import re
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
@@ -15,6 +20,7 @@ from .formats.matrices import MTX, NPY, NPZ
 from .formats.parquet import PARQUET
 from .formats.svmlight import SVMLIGHT
 from .formats.workbook import XLSX
+from .level_columns import LevelColumns
 from .request import Column, FileError, Request
 from .streams import Source, opened
 
@@ -28,6 +34,7 @@ class ReadOptions(TypedDict, total=False):
     id_column: Column | Literal[False] | None
     label: Column | Sequence[Column] | None
     drop: Sequence[Column]
+    categorical: Literal["auto"] | Sequence[Column] | LevelColumns | None
     columns: Sequence[str] | None
     n_features: int | None
     missing: Literal["raise", "marginalize"]
@@ -38,7 +45,7 @@ class ReadOptions(TypedDict, total=False):
 
 
 def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
-    """Read a file of binary rows, or standard input if `path` is "-". It may be gzipped.
+    """Read a file of rows, or standard input if `path` is "-". It may be gzipped.
 
     Every option is worked out from the file if it is left out. Anything ambiguous or not binary
     raises a ValueError that says where it is.
@@ -55,6 +62,9 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
         Columns to return as `Table.labels` instead of data. For svmlight, any value will do.
     drop : list of str or int
         Columns to pass over, such as remarks. For tables and matrices.
+    categorical : "auto" or list of str or int
+        Columns with levels, which are kept as `Table.texts`. "auto" takes those that are not
+        binary, and reads the file twice if there are any. For tables and matrices.
     columns : sequence of str
         Read just these columns, in this order, such as a model's `feature_names_in_`. A file
         without names must have this many.
@@ -69,19 +79,55 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
     index_base : {0, 1}
         For svmlight. By default that of `columns`, or else 0 if the file uses index 0.
     """
-    return Table._stacked(list(read_chunks(path, **options)))
+    return Table._stacked(list(_chunks(os.fspath(path), options, hold=True)))
 
 
 def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Iterator[Table]:
-    """Yield the rows of `read` a few megabytes at a time."""
+    """Yield the rows of `read` a few megabytes at a time.
+
+    With ``categorical="auto"`` the whole file is searched first, so that all chunks have the same
+    columns with levels.
+    """
+    return _chunks(os.fspath(path), options, hold=False)
+
+
+def _chunks(name: str, options: ReadOptions, *, hold: bool) -> Iterator[Table]:
+    """`hold` keeps the chunks of a search for levels, which are the answer if it finds none."""
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(
             f"Unknown option {min(unknown)!r}; expected {', '.join(ReadOptions.__annotations__)}."
         )
-    name, rest = os.fspath(path), dict(options)
+    rest = dict(options)
+    levels = LevelColumns.of(rest.pop("categorical", None))
     if (given := rest.pop("format", None)) is not None:
         check_choice(given, "format", tuple(FORMATS))
-    request = Request("standard input" if name == "-" else name, **rest)  # type: ignore[arg-type]
+    request = Request("standard input" if name == "-" else name, levels=levels, **rest)  # type: ignore[arg-type]
+    if levels is None or not levels.searching:
+        yield from _one_pass(name, given, request)
+        return
+    with _rereadable(name) as path:
+        held = [table for table in _one_pass(path, given, request) if hold]
+        levels.end_search()
+        if levels.needs_second_pass:
+            held.clear()
+        yield from held or _one_pass(path, given, request)
+
+
+@contextmanager
+def _rereadable(name: str) -> Iterator[str]:
+    """A pipe is copied to a temporary file."""
+    if name != "-" and Path(name).is_file():
+        yield name
+        return
+    with ExitStack() as stack:
+        pipe = sys.stdin.buffer if name == "-" else stack.enter_context(Path(name).open("rb"))
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "rows")
+        with path.open("wb") as file:
+            shutil.copyfileobj(pipe, file)
+        yield str(path)
+
+
+def _one_pass(name: str, given: object, request: Request) -> Iterator[Table]:
     kind = "gzip"
     try:
         with opened(name) as source:
@@ -125,8 +171,12 @@ def query_chunks(model: Any, paths: Sequence[str], options: ReadOptions) -> Iter
     expected: ReadOptions = {"n_features": model.n_features_in_}
     if hasattr(model, "feature_names_in_"):
         expected = {"columns": model.feature_names_in_.tolist()}
+    names = list(expected.get("columns") or ())
+    positions = [names.index(c) if isinstance(c, str) else c for c in model._level_columns()]
     done = 0
     for path in paths:
+        if positions:
+            expected["categorical"] = LevelColumns(positions=positions)
         for table in read_chunks(path, **expected | options):
             if table.ids is None:
                 table.ids = np.arange(done, done + len(table)).astype(str).astype(object)

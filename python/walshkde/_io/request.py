@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from .._utils import MAX_COLUMNS, check_choice, check_count
+from .level_columns import LevelColumns
 
 _CELLS_A_CHUNK = 1 << 24
 
@@ -31,6 +32,7 @@ class Request:
     encoding: str | None = None
     sheet: str | None = None
     index_base: int | None = None
+    levels: LevelColumns | None = None
 
     def __post_init__(self) -> None:
         check_choice(self.missing, "missing", ("raise", "marginalize"))
@@ -87,6 +89,20 @@ class Request:
                 places = [named[name] for name in self.columns]
         self.check_width(len(places))
         return places
+
+    def text_positions(self, names: Sequence[str] | None, count: int, data: list[int]) -> list[int]:
+        """Which of the data columns, whose places in the file are `data`, are kept as text."""
+
+        def position_of(column: Column) -> int:
+            if (place := self.place_of(column, names, count)) not in data:
+                raise self.error(f"column {column!r} cannot have levels: it is not read as data.")
+            return data.index(place)
+
+        return [] if self.levels is None else self.levels.locate(position_of)
+
+    def refuse_levels(self, kind: str) -> None:
+        if self.levels is not None:
+            raise self.error(f"{kind} files hold only binary columns, so none can have levels.")
 
 
 def rows_a_chunk(width: int) -> int:

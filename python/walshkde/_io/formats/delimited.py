@@ -11,6 +11,7 @@ from ..streams import Source
 from ..text.cells import GAP, OTHER, Codes
 from ..text.layout import Layout, find_layout
 from ..text.records import FIRST_RECORDS, Record, tables
+from ..text.survey_layout import survey_delimiter
 from . import Format
 
 _DELIMITERS = ["\t", ";", ",", "|", " "]
@@ -29,6 +30,8 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
         delimiter, head = delimiter or declared[1], head[1:]
     if delimiter is not None and len(delimiter) != 1:
         raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+    if request.levels and not delimiter:
+        delimiter = survey_delimiter(_splits([line for _, line in head]))
     delimiter = delimiter or _likeliest_delimiter([line[:_TRIED_LENGTH] for _, line in head[-12:]])
     lines = itertools.chain(head, lines)
     first = list(itertools.islice(_records(lines, delimiter, request, None), FIRST_RECORDS))
@@ -37,6 +40,12 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
     layout = find_layout([record for _, record, _ in first], request)
     rest = _records(lines, delimiter, request, layout)
     yield from tables(itertools.chain(first[layout.skipped :], rest), layout, request)
+
+
+def _splits(lines: list[str]) -> dict[str, list[list[str]]]:
+    # Whole lines, since cut ones differ in width; quotes are hidden from the csv module's limit.
+    bare = [re.sub(r'"[^"]*"', "x", line).replace('"', "") for line in lines]
+    return {mark: [_split(line, iter(()), mark) for line in bare] for mark in _DELIMITERS}
 
 
 def _likeliest_delimiter(lines: list[str]) -> str:

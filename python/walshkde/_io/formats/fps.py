@@ -12,6 +12,7 @@ from . import Format
 
 
 def chunks(source: Source, request: Request) -> Iterator[Table]:
+    request.refuse_levels("FPS")
     if request.drop:
         raise request.error("its format has no columns to drop.")
     lines: Iterator[tuple[int, str]] = enumerate(source.lines(request), 1)

@@ -1,16 +1,16 @@
 """Formats that hold one matrix of numbers: .npy, .npz and Matrix Market."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._data import BitMatrix, MaskedBits, Table
-from ..._utils import MAX_ROWS
+from ..._data import MaskedBits, Table
+from ..._utils import MAX_ROWS, Array
 from ..request import Request, row_ranges
 from ..streams import Source
-from ..text.cells import Checker
+from ..text.cells import Checker, levels_in
 from ..text.records import shaped_labels
 from . import Format
 
@@ -76,16 +76,29 @@ def _tables(
     passed = {*others, *(request.place_of(column, None, shape[1]) for column in request.drop)}
     request.check_width(shape[1] - len(passed))
     places, checker = np.delete(np.arange(shape[1]), list(passed)), Checker(request)
+    kept = request.text_positions(None, shape[1], places.tolist()) if request.levels else []
     for part in row_ranges(shape[0], len(places)):
         block = rows(part)
-        extra = block[:, others]
-        texts = number_texts(extra if isinstance(extra, np.ndarray) else extra.toarray())
+        texts = number_texts(_dense(block[:, others]))
+        columns = _dense(block[:, places[kept]]).T
+        levels = {j: _levels(column) for j, column in zip(kept, columns, strict=True)}
+        data = block[:, places] if passed else block
         numbers = np.arange(part.start, part.stop)
         yield Table(
-            *pack_block(block[:, places] if passed else block, checker, "row", numbers, places),
+            *pack_block(data, checker, "row", numbers, places, levels),
+            texts=levels,
             ids=texts[:, -1] if len(others) > len(labels) else None,
             labels=shaped_labels(texts[:, : len(labels)], request),
         )
+
+
+def _dense(block: Any) -> Any:
+    return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def _levels(numbers: Array) -> Array:
+    distinct, places = np.unique(numbers, return_inverse=True)
+    return levels_in(number_texts(distinct))[places]
 
 
 def number_texts(numbers: Any) -> Any:
@@ -97,12 +110,19 @@ def number_texts(numbers: Any) -> Any:
     return (numbers.astype(np.int64) if whole else numbers).astype(str).astype(object)
 
 
-def pack_block(block: Any, checker: Checker, unit: str, rows: Any, columns: Any) -> MaskedBits:
+def pack_block(
+    block: Any,
+    checker: Checker,
+    unit: str,
+    rows: Any,
+    columns: Any,
+    texts: Mapping[int, Array] | None = None,
+) -> MaskedBits:
     """Of a dense or CSR block, whose rows and columns have these numbers in the file."""
     if not isinstance(block, np.ndarray):
         block.sum_duplicates()
-        if np.isin(block.data, (0, 1)).all():
-            return MaskedBits(BitMatrix(block))
+        if not texts and np.isin(block.data, (0, 1)).all():
+            return checker.pack_sparse(block)
         block = block.toarray()
     if block.dtype.kind == "f" or not block.dtype.isnative:
         block = block.astype(np.float64, copy=False)
@@ -110,7 +130,7 @@ def pack_block(block: Any, checker: Checker, unit: str, rows: Any, columns: Any)
     def describe(row: int, column: int) -> tuple[str, object]:
         return f"{unit} {rows[row]}, column {columns[column]}", block[row, column].item()
 
-    return checker.pack(block, describe)
+    return checker.pack(block, describe, texts)
 
 
 MTX = Format("mtx", market_chunks, opening="%%MatrixMarket")

@@ -9,7 +9,7 @@ from ..._data import Table
 from ..._utils import require_extra
 from ..request import Request, rows_a_chunk
 from ..streams import Source
-from ..text.cells import GAP, OTHER, Checker, Codes, values_of
+from ..text.cells import GAP, OTHER, Checker, Codes, levels_in, values_of
 from ..text.layout import assign_columns
 from ..text.records import FIRST_RECORDS, shaped_labels, text_array
 from . import Format
@@ -40,8 +40,10 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
                 raise request.error(
                     "the label or weight is empty.", f"row {done + np.argwhere(labels == '')[0, 0]}"
                 )
+            texts = {j: levels_in(_texts(batch.column(layout.data[j]))) for j in layout.texts}
             yield Table(
-                *checker.pack(values_of(cells), describe),
+                *checker.pack(values_of(cells), describe, texts),
+                texts=texts,
                 columns=layout.names,
                 ids=None if layout.id is None else text_array(_texts(batch.column(layout.id))),
                 labels=shaped_labels(labels, request),
@@ -54,6 +56,8 @@ def _texts(column: Any) -> list[str]:
 
 
 def _codes(column: Any, codes: Codes) -> Any:
+    if hasattr(column, "dictionary_decode"):
+        column = column.dictionary_decode()
     values = column.to_numpy(zero_copy_only=False)
     if values.dtype.kind not in "biuf":
         return np.array([codes[text] for text in _texts(column)], np.int8)

@@ -20,6 +20,7 @@ Block = tuple[Any, Any, list[int]]
 
 
 def chunks(source: Source, request: Request) -> Iterator[Table]:
+    request.refuse_levels("svmlight")
     if request.drop:
         raise request.error("its format has no columns to drop.")
     lines = enumerate(source.lines(request), 1)

@@ -49,14 +49,16 @@ def _sheet(books: list[Any], request: Request) -> str:
         return request.sheet
     codes = Codes()
 
-    def has_bits(name: str) -> bool:
+    def has_data(name: str) -> bool:
         records = itertools.islice(_records(books, name, request), FIRST_RECORDS)
+        if request.levels:
+            return sum(sum(map(bool, record)) > 1 for _, record, _ in records) > 1
         return (
             sum(codes[cell] not in (GAP, OTHER) for _, record, _ in records for cell in record) > 1
         )
 
     shown = [name for name in names if books[0][name].sheet_state == "visible"] or names
-    found = [name for name in shown if len(shown) == 1 or has_bits(name)]
+    found = [name for name in shown if len(shown) == 1 or has_data(name)]
     if len(found) > 1:
         raise request.error(f"several sheets hold data: {listing(found)}. Set the sheet.")
     return str((found or shown)[0])

@@ -1,21 +1,28 @@
 """What a cell may hold."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._data import MaskedBits, pack_cells
-from ..._utils import Array
+from ..._data import BitMatrix, MaskedBits, pack_cells
+from ..._utils import Array, Words
 from ..request import Request
 
 # Codes for text cells, besides 0, 1 and -1.
 GAP, OTHER = 2, 3
 
+# Gives a cell's place in the file, and what the file has there.
+Describe = Callable[[int, int], tuple[str, object]]
+
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 _GAPS = {"", "na", "n/a", "nan", "null", "?"}
 # At most two decimals after a comma: "1,000" may be a thousand.
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*|,\d{1,2})?|\.\d+)(e[+-]?\d+)?", re.ASCII)
+
+# As pandas writes the whole numbers of a column that has gaps.
+_WHOLE_DECIMAL = re.compile(r"(0|-?[1-9]\d*)(\.0+|,00?)?", re.ASCII)
 
 
 def number_in(text: str) -> float | None:
@@ -27,6 +34,19 @@ def is_word(text: str) -> bool:
     return text.strip().lower() in _WORDS
 
 
+def level_in(text: str) -> str | None:
+    """The cell's text without its padding, or None for a gap. "2.0" is the level "2"."""
+    text = text.strip()
+    if whole := _WHOLE_DECIMAL.fullmatch(text.replace("\N{MINUS SIGN}", "-")):
+        return whole[1]
+    return None if text.lower() in _GAPS else text
+
+
+def levels_in(texts: Sequence[str]) -> Array:
+    levels = {text: level_in(text) for text in set(texts)}
+    return np.fromiter(map(levels.get, texts), object, len(texts))
+
+
 class Codes(dict[str, int]):
     """Text to 0, 1, -1, GAP or OTHER. Remembers the spellings that it has met."""
 
@@ -35,7 +55,8 @@ class Codes(dict[str, int]):
         code = GAP if word in _GAPS else _WORDS.get(word, OTHER)
         if number is not None and number in (0, 1, -1):
             code = int(number)
-        if code != OTHER and len(self) < 1000:
+        # Levels and ids must leave room for the spellings of bits.
+        if len(self) < (500 if code == OTHER else 1500):
             self[text] = code
         return code
 
@@ -51,12 +72,40 @@ class Checker:
         self._request = request
         self._first: dict[str, str] = {}
 
-    def pack(self, values: Array, describe: Callable[[int, int], tuple[str, object]]) -> MaskedBits:
-        """`describe` gives a cell's place in the file, and what the file has there."""
+    def pack(
+        self, values: Array, describe: Describe, texts: Mapping[int, Array] | None = None
+    ) -> MaskedBits:
+        """The columns in `texts` get their gaps from there, and their bits are 0."""
+        if texts:
+            values = values.astype(np.result_type(values, np.float32))
+            for position, cells in texts.items():
+                # 1 belongs to both codings.
+                values[:, position] = np.where(np.equal(cells, np.array(None)), np.nan, 1)
+        if (levels := self._request.levels) and levels.searching:
+            levels.search(values)
+            if levels.needs_second_pass:
+                # This pass's tables are thrown away, and the next one reports any faults.
+                return MaskedBits(BitMatrix(np.zeros(values.shape, bool)))
+        words, gaps = self._checked(values, describe)
+        if texts:
+            words &= BitMatrix([~np.isin(np.arange(values.shape[1]), list(texts))])._words
+        return MaskedBits.of_words(words, gaps, values.shape[1])
+
+    def pack_sparse(self, block: Any) -> MaskedBits:
+        """Of a CSR block that holds only 0 and 1."""
+        if (levels := self._request.levels) and levels.searching:
+            ones = np.bincount(block.indices[block.data == 1], minlength=block.shape[1])
+            levels.note_zeros(ones < block.shape[0])
+        return MaskedBits(BitMatrix(block))
+
+    def _checked(self, values: Array, describe: Describe) -> tuple[Words, Words | None]:
         words, gaps, first = pack_cells(values.view(np.uint8) if values.dtype == bool else values)
         if "other" in first:
             where, shown = describe(*first["other"])
-            advice = "Cells must be 0/1, -1/+1, true/false, yes/no or empty; drop other columns."
+            advice = (
+                "Cells must be 0/1, -1/+1, true/false, yes/no or empty. "
+                "Name a column with more levels in categorical (--categorical), or drop it."
+            )
             raise self._request.error(f"{shown!r} is not binary. {advice}", where)
         if gaps is not None and self._request.missing == "raise":
             message = "the cell is a gap. To allow gaps, set missing to marginalize."
@@ -66,4 +115,4 @@ class Checker:
         if len(self._first) == 2:
             message = f"-1 is ambiguous, since there is also a 0 at {self._first['zero']}."
             raise self._request.error(message, self._first["minus one"])
-        return MaskedBits.of_words(words, gaps, values.shape[1])
+        return words, gaps

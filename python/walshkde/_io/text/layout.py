@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from ..request import Request
 from .cells import GAP, OTHER, Codes, is_word, number_in
-
-Records = list[list[str]]
+from .survey_layout import Records, are_distinct_ids, survey_start
 
 _ID_NAME = re.compile(
     r"|#|nr\.?|no\.|row|index|key|name|title|smiles|unnamed: 0|__index_level_0__|(.*[ _.-])?id",
@@ -28,6 +27,8 @@ class Layout:
     labels: list[int]
     # Columns that held nothing in the first rows, and so must hold nothing later.
     unused: list[int]
+    # Positions among the data columns of those that are kept as text.
+    texts: list[int]
 
 
 def find_layout(records: Records, request: Request) -> Layout:
@@ -63,16 +64,26 @@ def assign_columns(
         spare = [place for place in free if not (names and names[place] in wanted)]
         named = [place for place in spare if names and _ID_NAME.fullmatch(names[place])]
         found = [place for place in named if not _are_repeated_bits(column(place))]
-        found += [
-            place for place in spare[:1] if place == free[0] and _look_like_ids(column(place))
-        ]
+        first = [place for place in spare[:1] if place == free[0] and _look_like_ids(column(place))]
+        if levels := request.levels:
+            if levels.auto:
+                # "title" and "region_id" may hold levels.
+                found = [p for p in found if names and _name_rows(names[p], column(p))]
+            if request.width is None:
+                first = [p for p in first if are_distinct_ids(column(p))]
+            elif len(free) == request.width:
+                found = first = []
+            declared = {request.place_of(name, names, fields) for name in levels.named}
+            found, first = ([p for p in places if p not in declared] for places in (found, first))
+        found += first
         id_place = min(found, default=None)
     elif request.id_column is not False:
         id_place = request.place_of(request.id_column, names, fields)
     data = request.data_places(names, [place for place in free if place != id_place])
     unused = sorted(set(range(fields)) - set(used))
+    texts = request.text_positions(names, fields, data)
     return Layout(
-        skipped, fields, names and [names[p] for p in data], data, id_place, labels, unused
+        skipped, fields, names and [names[p] for p in data], data, id_place, labels, unused, texts
     )
 
 
@@ -84,12 +95,21 @@ def _filled(record: list[str]) -> int:
     return len(record) - record.count("")
 
 
+def _data_cells(records: Records) -> list[str]:
+    """Those too low to be titles or names, without a first column of ids."""
+    lower = records[len(records) // 2 :]
+    skip = len(lower[-1]) > 1 and are_distinct_ids([record[0] for record in lower])
+    return [cell for record in lower for cell in record[skip:]]
+
+
 def _start(records: Records, request: Request) -> tuple[int, bool]:
     """Where the table starts, below any titles, and whether with a header."""
     margin = min(
         next(place for place, cell in enumerate(record) if cell) for record in records[-3:]
     )
     records = [record[margin:] if not any(record[:margin]) else record for record in records]
+    if request.levels and any(_CODES[cell] == OTHER for cell in _data_cells(records)):
+        return survey_start(records, request)
     width = len(records[-1])
     # Titles are above the first row that is as wide as the table and mostly bits.
     mostly_bits = (len(r) >= width - 1 and 2 * sum(map(_is_bit, r)) >= _filled(r) for r in records)
@@ -147,6 +167,10 @@ def _names(header: list[str], rows: Records) -> list[str]:
     ):
         names.insert(0, "")
     return names
+
+
+def _name_rows(name: str, cells: list[str]) -> bool:
+    return name.lower() in ("", "id") or 2 * len(set(cells)) > len(cells)
 
 
 def _are_repeated_bits(cells: list[str]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._data import Table
 from ..._utils import Array
 from ..request import Request, rows_a_chunk
-from .cells import OTHER, Checker, Codes, values_of
+from .cells import OTHER, Checker, Codes, levels_in, values_of
 from .layout import Layout
 
 # How many records the layout is judged from.
@@ -48,15 +48,20 @@ class _Builder:
         layout, request = self._layout, self._request
         cells, lines, ids, labels = bytearray(), [], [], []
         odd: list[str] = []
+        kept: list[list[str]] = []
         for line, record, digits in records:
             if digits is None:
                 self._check_fields(record, line)
                 texts = self._pick(record)[:-1]
-                digits = np.fromiter(
-                    map(self._codes.__getitem__, texts), np.int8, len(texts)
-                ).tobytes()
+                found = np.fromiter(map(self._codes.__getitem__, texts), np.int8, len(texts))
+                if layout.texts:
+                    kept.append([texts[position] for position in layout.texts])
+                    found[layout.texts] = 0
+                digits = found.tobytes()
                 if not odd and OTHER in digits:
                     odd = list(texts)
+            elif layout.texts:
+                kept.append(["01"[digits[position]] for position in layout.texts])
             cells += digits
             lines.append(line)
             if layout.id is not None:
@@ -74,8 +79,10 @@ class _Builder:
             where = f"line {lines[row]}, column {layout.data[column] + 1}{name}"
             return where, odd[column][:60] if odd else None
 
+        levels = dict(zip(layout.texts, map(levels_in, zip(*kept, strict=True)), strict=True))
         return Table(
-            *self._checker.pack(values_of(codes), describe),
+            *self._checker.pack(values_of(codes), describe, levels),
+            texts=levels,
             columns=layout.names,
             ids=None if layout.id is None else text_array(ids),
             labels=shaped_labels(text_array(labels), request),
