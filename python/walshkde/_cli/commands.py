@@ -71,6 +71,11 @@ _query = _all(
     click.argument("model"),
     click.argument("data", nargs=-1, required=True),
     _output,
+    click.option(
+        "--handle-unknown",
+        type=click.Choice(["error", "gap"]),
+        help="What a level that training never saw is; by default as the model says.",
+    ),
     _reading,
     _running,
     _scheduler,
@@ -92,7 +97,7 @@ class _Job(click.Command):
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__)
 def walshkde() -> None:
-    """Estimate a distribution over binary rows, and put it to use.
+    """Estimate a distribution over binary or categorical rows, and put it to use.
 
     DATA is a CSV, TSV, xlsx, FPS, svmlight, Matrix Market, npy, npz or Parquet file, or - for
     standard input. Results are CSV on standard output; messages go to standard error.
@@ -111,6 +116,18 @@ def walshkde() -> None:
 @click.option("--transform", type=click.Choice(_TRANSFORMS), help="For walsh and radial.")
 @click.option("--max-order", type=int, help="For walsh and radial.")
 @click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
+@click.option(
+    "--categorical",
+    metavar="COLUMN",
+    multiple=True,
+    help="It has levels; repeatable. 'auto' takes every column that is not binary.",
+)
+@click.option(
+    "--ordered",
+    metavar="COLUMN[=LEVEL,...]",
+    multiple=True,
+    help="It has levels in this order, or in that of their numbers; repeatable, or 'auto'.",
+)
 @_all(_weights, _missing("raise"), _seed, _reading, _running, _scheduler)
 def fit() -> None:
     """Tune a model on DATA and save it."""
@@ -131,7 +148,7 @@ def predict() -> None:
 @walshkde.command(cls=_Job)
 @_query
 def impute() -> None:
-    """Replace each empty cell by its probability of being 1."""
+    """Replace each empty cell by its probability of being 1, or by one for each level."""
 
 
 @walshkde.command(cls=_Job)

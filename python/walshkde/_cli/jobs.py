@@ -23,6 +23,7 @@ from .._io.request import row_ranges
 from .._io.results import Chunk, write_results
 from .._utils import Array, Floats, require_extra, running, show_config
 from ..cluster import spread
+from .levels import LevelOptions
 from .weights import read_weighted
 
 _KERNELS: dict[str, Any] = {
@@ -50,7 +51,9 @@ def fit(
     common = {"missing": options["missing"], "random_state": seed, **_threads(options)}
     common["weighting"] = options["weighting"] or "auto"
     chosen = _kernel(kernel, options)
-    table, weights = _training_rows(data, options)
+    levels = LevelOptions(options["categorical"], options["ordered"])
+    table, weights = _training_rows(data, options | {"categorical": levels.columns})
+    common |= levels.keywords(table)
     with _cluster(options["scheduler"]):
         if table.labels is None:
             model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common)
@@ -77,7 +80,7 @@ def predict(model: str, **options: Any) -> None:
 
 def impute(model: str, **options: Any) -> None:
     kde = _loaded(model, BinaryKDE)
-    _answer(kde, model, _imputations, lambda table: table.columns or _column_names(kde), options)
+    _answer(kde, model, _imputations, lambda table: kde._filled_columns(table[:1])[0], options)
 
 
 def sample(
@@ -91,15 +94,12 @@ def sample(
     _check_output(output, [model, given or model])
     kde, rng = _loaded(model, BinaryKDE), np.random.default_rng(seed)
 
-    def chunks(known: Table | None) -> Iterator[Chunk]:
+    def chunks(known: Table | None) -> Iterator[tuple[Sequence[str], Chunk]]:
         for part in row_ranges(rows, 4 * kde.n_features_in_):
             numbers = np.arange(part.start, part.stop)
-            drawn = kde.sample(len(numbers), rng, given=known, exclude_training=exclude_training)
-            yield (
-                [numbers, *drawn.T]
-                if known is None
-                else [np.repeat(np.asarray(known.ids), len(numbers)), *drawn.T]
-            )
+            names, drawn = kde._sample_columns(len(numbers), rng, known, exclude_training)
+            ids = numbers if known is None else np.repeat(np.asarray(known.ids), len(numbers))
+            yield names, [ids, *drawn]
 
     conditions: Iterable[Table | None] = [None]
     if given is not None:
@@ -107,7 +107,8 @@ def sample(
             table[i] for table in query_chunks(kde, [given], {}) for i in range(len(table))
         )
     results = itertools.chain.from_iterable(map(chunks, conditions))
-    write_results(output, ["id", *_column_names(kde)], results)
+    names, first = next(results)
+    write_results(output, ["id", *names], itertools.chain([first], (c for _, c in results)))
 
 
 def select(data: str, keep: int, max_order: int, output: str | None, **options: Any) -> None:
@@ -153,7 +154,7 @@ def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
 
 
 def _imputations(model: BinaryKDE, table: Table) -> Chunk:
-    return [table.ids, *model.predict_missing(table, leave_out=True).T]  # type: ignore[list-item]
+    return [table.ids, *model._filled_columns(table)[1]]  # type: ignore[list-item]
 
 
 def _answer(
@@ -166,6 +167,8 @@ def _answer(
     _check_output(options["output"], [model_path, *options["data"]])
     # The reader has already refused gaps, if that was asked for.
     model.set_params(n_jobs=options["jobs"], verbose=False, missing="marginalize")
+    if options["handle_unknown"] is not None:
+        model.set_params(handle_unknown=options["handle_unknown"])
     chunks = _noting_gaps(
         query_chunks(model, options["data"], _read_options(options)), work, options
     )
