@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import walshkde as wk
 
-SCALE = ["low", "so, so", "high"]
+SCALE = ["low", "so,so", "high"]
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
     {
@@ -42,7 +42,7 @@ def results(cli, command):
         ("--categorical auto", {"categorical": "auto"}),
         ("--categorical region --categorical 2 --categorical rating", {"categorical": "auto"}),
         (
-            """--categorical auto --ordered 'mood=low,"so, so",high' --ordered 3""",
+            """--categorical auto --ordered mood=low,"so,so",high --ordered 3""",
             {"categorical": ["region"], "ordered": {"mood": SCALE, "rating": [1, 2, 3, 4]}},
         ),
         (

@@ -112,6 +112,20 @@ def test_auto_leaves_a_binary_file_alone(tmp_path):
     np.testing.assert_array_equal(table.toarray(), X)
 
 
+def test_savetxt(tmp_path):
+    X = np.random.default_rng(0).integers(1, 7, size=(30, 4))
+    np.savetxt(tmp_path / "data.txt", X)
+    np.testing.assert_array_equal(wk.read(tmp_path / "data.txt", categorical="auto").toarray(), X)
+
+
+@pytest.mark.parametrize("slip", ["far east", "Far\N{NO-BREAK SPACE}East"])
+def test_lookalike_levels_warn(tmp_path, slip):
+    path = tmp_path / "data.csv"
+    path.write_text(f"place\nFar East\nNorth\n{slip}\nNorth\n", "utf-8")
+    with pytest.warns(UserWarning, match="column 'place'.*look alike"):
+        assert wk.read(path, categorical="auto").texts[0][2] == slip
+
+
 def test_a_name_for_ids_may_hold_levels(tmp_path):
     rows = [["title", "x"], *[["Mr", "1"], ["Ms", "0"], ["Dr", "1"]] * 3]
     assert wk.read(written(tmp_path, rows), categorical="auto").columns == ("title", "x")

@@ -20,7 +20,7 @@ from .formats.matrices import MTX, NPY, NPZ
 from .formats.parquet import PARQUET
 from .formats.svmlight import SVMLIGHT
 from .formats.workbook import XLSX
-from .level_columns import LevelColumns
+from .level_columns import LevelColumns, warn_of_lookalikes
 from .request import Column, FileError, Request
 from .streams import Source, opened
 
@@ -79,7 +79,9 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
     index_base : {0, 1}
         For svmlight. By default that of `columns`, or else 0 if the file uses index 0.
     """
-    return Table._stacked(list(_chunks(os.fspath(path), options, hold=True)))
+    table = Table._stacked(list(_chunks(os.fspath(path), options, hold=True)))
+    warn_of_lookalikes(table, os.fspath(path))
+    return table
 
 
 def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Iterator[Table]:

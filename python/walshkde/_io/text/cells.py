@@ -23,6 +23,8 @@ _NUMBER = re.compile(r"[+-]?(\d+(\.\d*|,\d{1,2})?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 
 # As pandas writes the whole numbers of a column that has gaps.
 _WHOLE_DECIMAL = re.compile(r"(0|-?[1-9]\d*)(\.0+|,00?)?", re.ASCII)
+# As numpy.savetxt writes every number. The sign tells it from a code such as "3E1".
+_SCIENTIFIC = re.compile(r"-?\d(\.\d+)?[eE]\+0\d", re.ASCII)
 
 
 def number_in(text: str) -> float | None:
@@ -39,6 +41,8 @@ def level_in(text: str) -> str | None:
     text = text.strip()
     if whole := _WHOLE_DECIMAL.fullmatch(text.replace("\N{MINUS SIGN}", "-")):
         return whole[1]
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     return None if text.lower() in _GAPS else text
 
 
