@@ -37,7 +37,9 @@ with tempfile.TemporaryDirectory() as folder:
     survey = wk.read(Path(folder, "survey.csv"), categorical="auto")
 
 # Words do not say their order. The region has none, and "voted" is binary.
-model = wk.BinaryKDE(ordered=dict.fromkeys(ITEMS, SCALE), missing="marginalize", random_state=0)
+model = wk.BinaryKDE(
+    categorical="auto", ordered=dict.fromkeys(ITEMS, SCALE), missing="marginalize", random_state=0
+)
 synthetic = model.fit(survey.to_frame()).sample(2000, random_state=0)
 
 print(synthetic.head().to_string())
