@@ -6,10 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import walshkde as wk
-from support.saved_models import FOLDER, MAKERS, answers
+from support.saved_models import FOLDER, MAKERS, NEWEST_FOLDER, NEWEST_MAKERS, answers
+
+SAVED = [FOLDER / name for name in MAKERS] + [NEWEST_FOLDER / name for name in NEWEST_MAKERS]
 
 
-@pytest.mark.parametrize("name", MAKERS)
-def test_files_of_earlier_releases_load(name):
-    expected = json.loads((FOLDER / f"{name}.json").read_text())
-    assert_allclose(answers(wk.load(FOLDER / f"{name}.wkde")), expected, rtol=1e-10, atol=1e-15)
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_files_of_earlier_releases_load(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=1e-10, atol=1e-15)

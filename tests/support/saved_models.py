@@ -1,7 +1,8 @@
 """The models behind tests/fixtures.
 
-`python -m support.saved_models`, run in tests/, adds those that are missing there. A file that is
-there stands for what users have saved: it must never be written again.
+`python -m support.saved_models`, run in tests/, adds those that are missing from the newest
+format's folder. A file that is there stands for what users have saved: it must never be written
+again.
 """
 
 import json
@@ -15,8 +16,17 @@ from support import naive
 from walshkde import kernels
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "v1"
+NEWEST_FOLDER = FOLDER.with_name("v2")
 FRAME = pd.DataFrame(naive.clustered_rows(40, 5, noise=0.2), columns=list("abcde"))
 LABELS = np.where(FRAME["a"] ^ FRAME["c"], "odd", "even")
+SURVEY = pd.DataFrame(
+    {
+        "voted": FRAME["a"].astype(int),
+        "region": np.array(["north", "south", "west"])[FRAME["b"].astype(int) + FRAME["c"]],
+        "trust": 1 + FRAME["c"].astype(int) + FRAME["d"] + FRAME["e"],
+    }
+)
+LEVELS = {"categorical": ["region"], "ordered": ["trust"]}
 
 
 def density(kernel, X=FRAME, **options):
@@ -43,10 +53,22 @@ MAKERS = {
     "classifier": lambda: wk.BinaryKDEClassifier(priors=[0.4, 0.6]).fit(FRAME, LABELS),
     "selector": lambda: wk.WalshSelector(2, max_interactions=3).fit(FRAME, LABELS),
 }
+NEWEST_MAKERS = MAKERS | {
+    "latent_class": density(kernels.LatentClass()),
+    "levels": density("auto", SURVEY, **LEVELS),
+    "levels_gaps": density(
+        "auto", SURVEY.mask(naive.random_rows(40, 3, 1, 0.1) > 0), missing="marginalize", **LEVELS
+    ),
+    "levels_classifier": lambda: wk.BinaryKDEClassifier(**LEVELS).fit(SURVEY, LABELS),
+}
 
 
 def answers(model):
     """Numbers that depend on everything that the model holds."""
+    if "region" in getattr(model, "feature_names_in_", ()):
+        if isinstance(model, wk.BinaryKDEClassifier):
+            return [*model.predict_proba(SURVEY)[:, 0], *model.feature_importances_]
+        return [*model.pmf(SURVEY), float(model.risk_)]
     rows = pd.DataFrame(
         naive.cube(model.n_features_in_), columns=getattr(model, "feature_names_in_", None)
     )
@@ -66,8 +88,8 @@ def answers(model):
 
 
 if __name__ == "__main__":
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    for name, make in MAKERS.items():
-        if not (path := FOLDER / f"{name}.wkde").exists():
+    NEWEST_FOLDER.mkdir(parents=True, exist_ok=True)
+    for name, make in NEWEST_MAKERS.items():
+        if not (path := NEWEST_FOLDER / f"{name}.wkde").exists():
             wk.save(model := make(), path)
             path.with_suffix(".json").write_text(json.dumps(answers(model)) + "\n")
