@@ -1,5 +1,7 @@
 """Each fast route against pair-by-pair loops, at sizes around its vector and tile boundaries."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +10,7 @@ from scipy.special import logsumexp
 from support import naive
 from walshkde import BinaryKDE, _core, loo_risk
 from walshkde._engine import screening
+from walshkde._tuning import fitting
 from walshkde.kernels import AitchisonAitken, WeightedAitchisonAitken
 
 # The call into the core that marks each route. A screen that gives way is followed by pairs.
@@ -21,8 +24,12 @@ ROUTES = {
 
 
 @pytest.fixture
-def routes_taken(calls):
+def routes_taken(calls, monkeypatch):
     """Returns a function that names the routes that have run in this test."""
+    # A fit's search for copied rows scans distances too, which is not the route under test.
+    monkeypatch.setattr(
+        fitting, "independent_observations", lambda data: SimpleNamespace(data=data)
+    )
     seen = {route: calls(name) for route, name in ROUTES.items()}
     return lambda: {route for route in seen if seen[route]}
 

@@ -154,7 +154,8 @@ def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
 
 
 def _imputations(model: BinaryKDE, table: Table) -> Chunk:
-    return [table.ids, *model._filled_columns(table)[1]]  # type: ignore[list-item]
+    columns = model._filled_columns(table, leave_out=True)[1]
+    return [table.ids, *columns]  # type: ignore[list-item]
 
 
 def _answer(

@@ -150,8 +150,8 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             if not all(isinstance(name, str) for name in names):
                 raise ValueError("a column's name is not text")
             self.feature_names_in_ = check_length(np.array(names, object), fields["width"])
-        if fields.get("schema") is not None:
-            self._schema = restored_schema(fields["schema"], self.n_features_in_)
+        schema = fields.get("schema")
+        self._schema = None if schema is None else restored_schema(schema, self.n_features_in_)
 
     def _check_layout(self, width: int, levels: Levels | None) -> None:
         """That restored rows, of this many bits, are those which the columns give."""
