@@ -282,7 +282,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         density, names = self._fitted(), getattr(self, "feature_names_in_", None)
         chosen = _column_numbers(columns, names, self.n_features_in_)
         marginal: Self = clone(self)
-        kept = chosen
+        marginal._schema, kept = None, chosen
         if self._schema is not None:
             marginal._schema, kept = self._schema.only(chosen)
             marginal.set_params(**marginal._schema.options())

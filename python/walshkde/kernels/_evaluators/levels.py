@@ -184,6 +184,11 @@ def learn_level_flips(
             centre = learn_level_flips(description, levels, tuner, None).log_costs
         start = expit(np.log(np.maximum(levels.counts - 1, 1)) - np.exp(centre))
         most = most * (1 - 1e-4)
+    else:
+        # Ordered levels have a narrow optimum near the uniform kernel, where the slope is 0. From
+        # far off, the first step overshoots to there and stays, so start where r is 1/2.
+        others = np.maximum(levels.counts - 1, 1)
+        start = np.where(levels.ordered & (others > 1), others / (others + 2), start)
     if prior is None:
         start, most = start.mean(keepdims=True), most.min(keepdims=True)
     least = np.minimum(max((prior or 0) / (total + 1), 1e-12), most)
