@@ -69,18 +69,18 @@ def fit(
 
 
 def score(model: str, **options: Any) -> None:
-    _answer(_loaded(model, BinaryKDE), model, _scores, lambda _: ["log_probability"], options)
+    _answer(_loaded(model, BinaryKDE), model, _scores, ["log_probability"], options)
 
 
 def predict(model: str, **options: Any) -> None:
     classifier = _loaded(model, BinaryKDEClassifier)
     names = [*(f"probability_{label}" for label in classifier.classes_), "prediction"]
-    _answer(classifier, model, _predictions, lambda _: names, options)
+    _answer(classifier, model, _predictions, names, options)
 
 
 def impute(model: str, **options: Any) -> None:
     kde = _loaded(model, BinaryKDE)
-    _answer(kde, model, _imputations, lambda table: kde._filled_columns(table[:1])[0], options)
+    _answer(kde, model, _imputations, kde._probability_names(), options)
 
 
 def sample(
@@ -154,15 +154,14 @@ def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
 
 
 def _imputations(model: BinaryKDE, table: Table) -> Chunk:
-    columns = model._filled_columns(table, leave_out=True)[1]
-    return [table.ids, *columns]  # type: ignore[list-item]
+    return [table.ids, *model.predict_missing(table, leave_out=True).T]  # type: ignore[list-item]
 
 
 def _answer(
     model: Any,
     model_path: str,
     work: Callable[[Any, Table], Chunk],
-    names: Callable[[Table], Sequence[str]],
+    names: Sequence[str],
     options: dict[str, Any],
 ) -> None:
     _check_output(options["output"], [model_path, *options["data"]])
@@ -190,7 +189,7 @@ def _answer(
                 bar.update(len(result[0]))
                 yield result
 
-        write_results(options["output"], ["id", *names(first)], counted())
+        write_results(options["output"], ["id", *names], counted())
 
 
 def _noting_gaps(chunks: Iterator[Table], work: Any, options: dict[str, Any]) -> Iterator[Table]:

@@ -14,7 +14,6 @@ from .._data import (
     LevelOption,
     Levels,
     MaskedBits,
-    Table,
     Weighting,
 )
 from .._engine.costs import require_cube
@@ -242,13 +241,11 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         uint8 array of shape (n_samples, n_features)
             If any column has levels, the kind of frame, array or table that `fit` was given.
         """
-        density, count = self._fitted(), check_count(n_samples, "n_samples", 0)
+        check_is_fitted(self)
+        count = check_count(n_samples, "n_samples", 0)
         rng = generator(self.random_state if random_state is None else random_state)
         with running(self.n_jobs):
-            drawn = self._draw(count, rng, given, exclude_training)
-            if given is None and not exclude_training:
-                warn_if_copied(density, drawn)
-            return self._written(drawn)
+            return self._written(self._draw(count, rng, given, exclude_training))
 
     def predict_missing(self, X: MatrixLike, *, leave_out: bool = False) -> Any:
         """Return X as floats, with each NaN replaced by P(cell = 1 | the row's known cells).
@@ -303,7 +300,12 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         self, count: int, rng: np.random.Generator, given: MatrixLike | None, exclude_training: bool
     ) -> Array:
         known = None if given is None else self._given_row(given)
-        return (draw_new_rows if exclude_training else draw_rows)(self._density, count, known, rng)
+        if exclude_training:
+            return draw_new_rows(self._density, count, known, rng)
+        drawn = draw_rows(self._density, count, known, rng)
+        if known is None:
+            warn_if_copied(self._density, drawn)
+        return drawn
 
     def _sample_columns(
         self,
@@ -315,17 +317,12 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         """`sample` as names and columns, whatever the training rows came in."""
         with running(self.n_jobs):
             drawn = self._draw(count, rng, given, exclude_training)
-            if given is None and not exclude_training:
-                warn_if_copied(self._density, drawn)
         columns = list(drawn.T) if self._schema is None else self._schema.write_columns(drawn)
         return self._input_names(), columns
 
-    def _filled_columns(
-        self, table: Table, *, leave_out: bool = False
-    ) -> tuple[list[str], list[Array]]:
-        """`predict_missing` as names and columns."""
-        names = self._input_names() if self._schema is None else self._schema.probability_names
-        return names, list(self.predict_missing(table, leave_out=leave_out).T)
+    def _probability_names(self) -> list[str]:
+        """The names of the columns that `predict_missing` gives."""
+        return self._input_names() if self._schema is None else self._schema.probability_names
 
     def _given_row(self, given: MatrixLike) -> MaskedBits:
         if hasattr(given, "to_frame") and getattr(given, "ndim", 2) == 1:

@@ -79,7 +79,7 @@ def warn_if_copied(density: Density, drawn: Array) -> None:
                 f"{copies / len(places):.0%} of the samples are exact copies of training rows, far "
                 "more than new rows would be. Set exclude_training=True to avoid them.",
                 CopiedRowsWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
 
