@@ -41,6 +41,8 @@ class Progress:
             yield
         finally:
             self._done, self._end = self._end, outer
+        # The core reports only during long passes, so short ones would never move the bar.
+        self(0.0)
 
     def __call__(self, share_of_pass: float) -> None:
         if (elapsed := time.monotonic() - self._started) < _QUIET_SECONDS:
