@@ -34,4 +34,5 @@ PYBIND11_MODULE(_core, module) {
   walshkde::bind_walsh(module);
   walshkde::bind_trees(module);
   walshkde::bind_levels(module);
+  walshkde::bind_logistic(module);
 }

@@ -161,3 +161,25 @@ def level_gap_chances(
 def draw_level_gaps(
     sources: Ints, uniforms: Floats, tree: LevelTree, reference: Array, queries: Array, job: Job, /
 ) -> Array: ...
+
+class Design:
+    def __init__(self, columns: Bits, gaps: Bits | None, fills: Floats, /) -> None: ...
+
+def solve_logistic(
+    design: Design,
+    values: Bits,
+    skipped: Bits | None,
+    held_out: Bits | None,
+    weights: Floats,
+    reals: Array,
+    centres: Floats,
+    ridges: Floats,
+    excluded: Ints,
+    candidates: Ints | None,
+    penalties: Floats,
+    tolerance: float,
+    most_active: int,
+    most_rounds: int,
+    job: Job,
+    /,
+) -> tuple[Floats, Floats, Array, Ints, Floats]: ...

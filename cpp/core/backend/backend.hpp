@@ -67,11 +67,30 @@ struct TileProducts {
   std::size_t (*scatter_add)(const T* lanes, PostingList list, T* tile);
 };
 
+// A column of a regression: 1 where `ones` is set, `fill` where `gaps` is, and else 0. `gaps` may
+// be null. The arrays that go with it are padded with zeros to whole words.
+struct BitColumn {
+  const std::uint64_t* ones;
+  const std::uint64_t* gaps;
+  float fill;
+  std::size_t words;
+};
+
+struct ColumnProducts {
+  double (*dot)(const float* a, const float* b, std::size_t words);
+  // out += amount * a.
+  void (*add_scaled)(float amount, const float* a, std::size_t words, float* out);
+  double (*dot_bits)(BitColumn column, const float* values);
+  // out += amount * column * values.
+  void (*add_scaled_bits)(float amount, BitColumn column, const float* values, float* out);
+};
+
 struct Backend {
   Butterflies<float> floats;
   Butterflies<double> doubles;
   Butterflies<std::int64_t> integers;
 
+  ColumnProducts columns;
   TileProducts<double> exact;
   TileProducts<float> rough;
   // Turns scores into running totals of exp(score - peak), each term to within 0.4%, and gives

@@ -4,6 +4,7 @@
 #include "core/backend/backend.hpp"
 #include "core/backend/micro_kernels/butterflies.hpp"
 #include "core/backend/micro_kernels/carry_save.hpp"
+#include "core/backend/micro_kernels/columns.hpp"
 #include "core/backend/micro_kernels/distances.hpp"
 #include "core/backend/micro_kernels/gaps.hpp"
 #include "core/backend/micro_kernels/pairwise.hpp"
@@ -21,6 +22,7 @@ const Backend WALSHKDE_BACKEND{
     kButterflies<float>,
     kButterflies<double>,
     kButterflies<std::int64_t>,
+    {dot, add_scaled, dot_bits, add_scaled_bits},
     kTileProducts<double>,
     kTileProducts<float>,
     rough_running_totals,

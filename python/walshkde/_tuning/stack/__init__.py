@@ -1,0 +1,1 @@
+"""The classifier's default: kernels and linear models, stacked by a logistic regression."""

@@ -1,0 +1,190 @@
+"""Weighing the stack's parts by their scores of rows that they have not seen."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.special import expit, logit
+
+from ... import _core
+from ..._data import LabelledObservations, ReferenceSet
+from ..._engine import hypercube
+from ..._engine.sites import index_of
+from ..._utils import Floats, Ints, exp, job, log, portion
+from ...kernels import AitchisonAitken
+from ...kernels._evaluators.latent_class import normalized
+from .model import Stack, one_against_rest, ridge_scores, similarities, squashed
+from .parts import LeftOut, indicators, kernel_ridges, linear_models, typical_distance
+
+# Kernel ridge regression is cubic in its rows, so it takes this many at most, rare classes first.
+_MOST_ROWS = 5000
+# The costs of a mismatch that are tried, as powers of 2 times that at which chance differences in
+# distance move the log odds by about 1.
+_OCTAVES = np.arange(-3, 6)
+_IMPORTANCE_ROWS = 500
+_WEIGHT_RIDGE, _INTERCEPT_RIDGE = 4.0, 0.25
+
+
+class Learned(NamedTuple):
+    stack: Stack
+    importances: Floats
+    passes: int
+    converged: bool
+    # The log loss of the scores that the stack learned from.
+    loss: float
+
+
+def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Generator) -> Learned:
+    # One-hot bits are columns like any other here.
+    merged, labels = replace(given.pooled, levels=None).merged_within(given.labels)
+    data = LabelledObservations(merged, labels, given.classes)
+    centres, factors = _balanced_sample(data, rng)
+    # A class's only observation cannot be predicted from the others.
+    usable = np.array(
+        [part.row_weights.size and part.can_leave_out for part in data.by_class], bool
+    )[labels[centres]]
+    picked, weights = centres[usable], (factors * merged.row_weights[centres])[usable]
+    distance = typical_distance(merged.reference)
+    with portion(0.15):
+        flips, scores = _kernels(data, picked, weights, distance)
+    with portion(0.3):
+        linear, linear_scores = (
+            np.zeros((2, data.classes, merged.reference.width + 1)),
+            np.zeros((2, 0, data.classes)),
+        )
+        if len(picked):
+            linear, linear_scores = linear_models(data, picked, rng)
+    with portion(0.8):
+        duals, estimates = kernel_ridges(data, centres, _ridge_cost(distance))
+    scores += [
+        *linear_scores,
+        *(score for part in estimates for score in ridge_scores(part[usable])),
+    ]
+    found = _weigh(np.array(scores), labels[picked], weights, data.totals, max_iter)
+    parts = np.split(found.x, [len(scores)])
+    stack = Stack(flips, linear, merged.rows(centres).bits, _ridge_cost(distance), duals, *parts)
+    importances = _importances(stack, data, centres, rng)
+    return Learned(stack, importances, len(_OCTAVES) + found.nit, found.status != 1, found.loss)
+
+
+def _ridge_cost(distance: float) -> float:
+    return 2 / distance
+
+
+def _balanced_sample(data: LabelledObservations, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Some rows, ascending, and for how many rows each stands."""
+    sizes, factors, room = np.bincount(data.labels), np.zeros(len(data.labels)), _MOST_ROWS
+    for done, label in enumerate(np.argsort(sizes, kind="stable")):
+        rows = np.flatnonzero(data.labels == label)
+        count = min(len(rows), max(1, room // (len(sizes) - done)))
+        factors[rng.permutation(rows)[:count]] = len(rows) / max(count, 1)
+        room -= count
+    return np.flatnonzero(factors), factors[factors > 0]
+
+
+def _kernels(
+    data: LabelledObservations, picked: Ints, weights: Floats, distance: float
+) -> tuple[Floats, list[Floats]]:
+    """The best flip between its two neighbours on the grid, and their scores."""
+    left_out, width = LeftOut(data, picked), data.pooled.reference.width
+    flips = expit(-np.minimum(2.0**_OCTAVES / math.sqrt(distance), 30))
+    joints = [left_out.joint(AitchisonAitken(flip)._evaluator(width)) for flip in flips]
+    truth = np.arange(len(picked)), data.labels[picked]
+    # With the prior that a named kernel has.
+    losses = [hypercube.inner(weights, normalized(joint.T)[1] - joint[truth]) for joint in joints]
+    best = 1 + int(np.argmin((losses + (_OCTAVES * math.log(2)) ** 2 / 2)[1:-1]))
+    near = slice(best - 1, best + 2)
+    return flips[near], [squashed(one_against_rest(joint)) for joint in joints[near]]
+
+
+def _weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_iter: int) -> Any:
+    """Multinomial logistic regression with weights of at least 0, drawn toward the best kernel alone."""
+    count, classes = len(scores), len(totals)
+    present = totals > 0
+    # Platt's targets: a class of few rows cannot make the stack sure.
+    doubt = 1 / (totals[labels, None] + 2)
+    truth = labels[:, None] == np.arange(classes)
+    targets = np.where(
+        truth, 1 - doubt, doubt * totals / np.maximum(totals.sum() - totals[labels, None], 1e-300)
+    )
+    scores = scores - scores[:, :, present].mean(axis=2, keepdims=True)
+    start = np.zeros(count + classes)
+    start[1] = 0.5
+    scale = max(float(weights.sum()), 1.0)
+
+    def log_chances(point: Floats) -> Floats:
+        logs = np.where(
+            present, np.einsum("m,mrc->rc", point[:count], scores) + point[count:], -1e9
+        )
+        return np.asarray(logs - normalized(logs.T)[1][:, None])
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        logs = log_chances(point)
+        excess = (exp(logs) - targets) * weights[:, None]
+        priors = np.r_[np.full(count, _WEIGHT_RIDGE), np.full(classes, _INTERCEPT_RIDGE)] * (
+            point - start
+        )
+        slopes = np.append(np.einsum("mrc,rc->m", scores, excess), excess.sum(axis=0)) + priors
+        loss = hypercube.inner(priors, point - start) / 2 - np.sum(
+            weights[:, None] * targets * logs
+        )
+        return loss / scale, slopes / scale
+
+    lower = np.append(np.zeros(count), np.full(classes, -np.inf))
+    options: Any = {"maxiter": max_iter, "ftol": 1e-6}
+    found: Any = minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=Bounds(lower), options=options
+    )
+    found.loss = -hypercube.inner(weights, log_chances(found.x)[truth]) / scale
+    return found
+
+
+def _importances(
+    stack: Stack, data: LabelledObservations, centres: Ints, rng: np.random.Generator
+) -> Floats:
+    """How far each column's distance from its mean moves rows toward their own class, to first order.
+
+    The kernels' slopes are taken over the rows of the ridge regression, without the row itself.
+    """
+    some = rng.permutation(len(centres))[
+        : min(_IMPORTANCE_ROWS, max(16, (1 << 21) // stack.centres.shape[1]))
+    ]
+    cells, labels = stack.centres[some].toarray().astype(np.float64), data.labels[centres]
+    toward = indicators(data)[centres[some]] - data.totals / data.totals.sum()
+    reference = ReferenceSet(stack.centres, data.pooled.row_weights[centres])
+    tanimoto, flips = similarities(cells, reference, stack.cost)
+    distances = -log(flips) / stack.cost
+    unions = np.maximum(distances + 1e-9, 0) / np.maximum(1 - tanimoto, 1e-9) + (
+        tanimoto > 1 - 1e-9
+    )
+    # At [row, centre]: the slope by x_j is by_ones * y_j + by_any.
+    ridge_weights = stack.weights[5:].reshape(2, 2).sum(axis=1) * 4
+    duals = [
+        weight * np.einsum("rc,ck->rk", toward, part[:, :-1])
+        for weight, part in zip(ridge_weights, stack.duals, strict=True)
+    ]
+    by_ones = duals[0] * (1 + tanimoto) / unions + duals[1] * 2 * stack.cost * flips
+    by_any = -duals[0] * tanimoto / unions - duals[1] * stack.cost * flips
+    alone = np.arange(len(centres)) == some[:, None]
+    for weight, cost in zip(stack.weights[:3], -logit(stack.flips), strict=True):
+        logs = np.where(alone, -np.inf, reference.log_weights - cost * distances)
+        for label in np.unique(labels) if weight else ():
+            shares = normalized(logs[:, labels == label].T)[0].T
+            by_ones[:, labels == label] += 2 * weight * cost * toward[:, [label]] * shares
+            by_any[:, labels == label] -= weight * cost * toward[:, [label]] * shares
+    by_ones[alone] = by_any[alone] = 0
+    slopes = _core.transposed_bit_product(index_of(reference).core, by_ones, job()) + by_any.sum(
+        axis=1, keepdims=True
+    )
+    for weight, model in zip(stack.weights[3:5], stack.linear, strict=True):
+        log_odds = np.einsum("rj,cj->rc", cells, model[:, :-1]) + model[:, -1]
+        slopes += weight * np.einsum("rc,cj->rj", toward / np.hypot(1, log_odds / 4), model[:, :-1])
+    evidence = np.mean(slopes * (cells - data.pooled.reference.frequencies), axis=0)
+    evidence = (
+        np.where(evidence > 1e-12, evidence, 0)
+        if evidence.max() > 1e-12
+        else np.ones(len(evidence))
+    )
+    return np.asarray(evidence / evidence.sum())
