@@ -38,18 +38,18 @@ def test_tuning(data, slow, compare):
     )
 
 
-def test_cost_beside_binary_columns(compare):
-    rng = np.random.default_rng(0)
-    levels, bits = rng.integers(6, size=(6000, 25)), rng.integers(2, size=(6000, 150))
-    kernel = wk.kernels.WeightedAitchisonAitken(0.3)
-    ours, binary = (
-        wk.BinaryKDE(kernel, categorical="auto").fit(levels),
-        wk.BinaryKDE(kernel).fit(bits),
-    )
+@pytest.mark.parametrize("work", ["Fitting", "Scoring with"])
+@pytest.mark.parametrize(("name", "kernel"), [("the default", "auto"), ("WAAK", WAAK)])
+def test_cost_beside_binary_columns(data, compare, work, name, kernel):
+    def job(X, **options):
+        kde = wk.BinaryKDE(kernel, **options).fit(X)
+        return lambda: kde.fit(X) if work == "Fitting" else kde.score_samples(np.tile(X, (3, 1)))
+
+    X = data.bfi()[0]
     compare(
-        "Scoring 25 columns of 6 levels",
-        lambda: ours.score_samples(levels[:3000]),
+        f"{work} {name}, 25 columns of 6 levels",
+        job(X, categorical="auto"),
         "150 binary columns",
-        lambda: binary.score_samples(bits[:3000]),
-        rounds=5,
+        job((X[:, :, None] == np.arange(1, 7)).reshape(len(X), -1)),
+        rounds=4,
     )

@@ -1,17 +1,18 @@
 """Sums of a kernel on columns with levels.
 
-A query gives each bit of a reference row a score, so the pairs' scores are a product of real
-vectors and a bit matrix. The transposed product gives the share of a query's sum that each level
-carries.
+A query has one feature for each column: its level there, in the context of its parent's. Each cell
+of the kernel pairs such a feature with a bit of the reference row, which makes the engine's
+bilinear form. Queries with gaps pass messages instead.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .. import _core
-from .._data import GAP_CODE, BitMatrix, Levels, MaskedBits, Pairing, QuerySet
+from .._data import GAP_CODE, BitMatrix, Levels, MaskedBits, QuerySet, ReferenceSet
 from .._utils import (
     Array,
     Floats,
@@ -23,9 +24,10 @@ from .._utils import (
     job,
     log,
 )
+from .bilinear import BilinearSums
 from .level_tree import LevelTree
 from .sites import index_of
-from .spreading import ReferenceIndex, in_blocks
+from .spreading import ReferenceIndex
 
 # The scores of this many pairs are held at a time.
 _PAIRS_AT_ONCE = 1 << 20
@@ -36,26 +38,53 @@ class LevelSums(PicklesFields):
     tree: LevelTree
     probabilities: Floats
 
-    def sums(self, queries: QuerySet, *, masses: bool = False) -> tuple[Floats, Floats]:
-        """Log estimates and, if asked, each bit's share of each: that of the rows that have it."""
-        if queries.gaps is None:
-            index, pairing = index_of(queries.reference), queries.pairing(None)
-            blocks = in_blocks(_block_sums, index, queries.rows, pairing, self, masses)
-        else:
-            blocks = [(log_sums, np.empty((0, 0))) for _, _, log_sums, _ in self._shares(queries)]
-        log_sums, shares = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        return log_sums - np.log(queries.totals), shares
+    def sums(self, queries: QuerySet, coefficients: Floats | None = None) -> tuple[Floats, Floats]:
+        """Log estimates and, given coefficients, how often each cell occurs in the pairs."""
+        if queries.gaps is not None:
+            log_sums = np.concatenate([part for _, _, part, _ in self._shares(queries)])
+            return log_sums - np.log(queries.totals), np.empty(0)
+        engine = self._engine(queries.reference)
+        log_sums, moments = engine.sums(self._features(queries), queries.pairing(coefficients))
+        counts = moments if coefficients is None else self._counts(moments)
+        return log_sums - np.log(queries.totals), counts
 
-    def counts(self, queries: QuerySet, masses: Floats, coefficients: Floats) -> Floats:
-        """How often each cell occurs in the pairs of these complete queries, given their masses."""
-        levels, counts = self.tree.levels, np.zeros(len(self.probabilities))
-        column = np.repeat(np.arange(len(levels)), levels.counts)
-        steps = (np.arange(len(column)) - levels.level_starts[column]) * levels.counts[column]
-        for batch in batches(len(queries), len(column)):
-            cells = self.tree.first_cells(levels.decode(MaskedBits(queries.rows[batch])))[:, column]
-            amounts = levels.by_level(masses[batch], 1.0) * coefficients[batch, None]
-            counts += np.bincount((cells + steps).ravel(), amounts.ravel(), len(counts))
-        return counts
+    def rough_sums(self, queries: QuerySet, seed: int) -> tuple[Floats, Ints]:
+        """Log estimates to about 0.01, and neighbours drawn by their shares."""
+        engine = self._engine(queries.reference)
+        log_sums, drawn = engine.rough_sums(self._features(queries), queries.pairing(None), seed)
+        return log_sums - np.log(queries.totals), drawn
+
+    def neighbor_counts(self, queries: QuerySet, neighbors: Ints, coefficients: Floats) -> Floats:
+        engine = self._engine(queries.reference)
+        return self._counts(
+            engine.neighbor_moments(self._features(queries), neighbors, coefficients)
+        )
+
+    def _engine(self, reference: ReferenceSet) -> BilinearSums:
+        if (engine := self._engines.get(reference)) is None:
+            (logs, forbidden), entries = self._logs, self.tree.entries
+            masked = None if forbidden is None else self._by_entry(forbidden)
+            layout = int(self.tree.feature_starts[-1]), entries.feature, entries.bit
+            engine = BilinearSums(index_of(reference), layout, self._by_entry(logs), masked)
+        return self._engines.setdefault(reference, engine)
+
+    @cached_property
+    def _engines(self) -> WeakKeyDictionary[ReferenceSet, BilinearSums]:
+        return WeakKeyDictionary()
+
+    def _by_entry(self, by_cell: Floats) -> Floats:
+        values, seconds = by_cell.copy(), self.tree.entries.seconds
+        values[seconds] -= by_cell[seconds - 2]
+        return values
+
+    def _counts(self, moments: Floats) -> Floats:
+        counts, seconds = moments.copy(), self.tree.entries.seconds
+        counts[seconds - 2] -= moments[seconds]
+        return np.where(self.probabilities == 0, 0, counts)
+
+    def _features(self, queries: QuerySet) -> BitMatrix:
+        key = "level features", self.tree.parents.tobytes()
+        return queries.memo.get_or_compute(key, lambda: self.tree.features(queries.rows))
 
     def chances(self, queries: QuerySet) -> tuple[Floats, Floats]:
         """Log estimates of the known cells, and for each gap's bit the chance that it is set."""
@@ -135,16 +164,3 @@ class LevelSums(PicklesFields):
 def _batches(queries: int, rows: int, levels: Levels) -> Iterator[slice]:
     # At least two tiles, for the threads.
     return batches(queries, min(rows + levels.width, _PAIRS_AT_ONCE // 32), _PAIRS_AT_ONCE)
-
-
-def _block_sums(
-    index: ReferenceIndex, query_bits: BitMatrix, pairing: Pairing, sums: LevelSums, masses: bool
-) -> tuple[Floats, Floats]:
-    levels = sums.tree.levels
-    log_sums, by_bit = np.empty(len(query_bits)), np.empty((len(query_bits), levels.width * masses))
-    for batch in _batches(len(query_bits), len(index.bits), levels):
-        scores = sums.scores(index, levels.decode(MaskedBits(query_bits[batch])))
-        log_sums[batch] = _core.scores_to_shares(scores, pairing.of_queries(batch), job())
-        if masses:
-            by_bit[batch] = _core.transposed_bit_product(index.core, scores, job())
-    return log_sums, by_bit

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from scipy.special import xlogy
 
 from .. import _core
-from .._data import Levels, ReferenceSet
+from .._data import BitMatrix, Levels, MaskedBits, ReferenceSet
 from .._utils import Array, Floats, Ints, PicklesFields, batches, cached_property, job
 from .forest import Forest
 from .spreading import ReferenceIndex
@@ -34,6 +34,16 @@ class Cells(NamedTuple):
     y: Ints
     x: Ints
     line: Ints
+
+
+class Entries(NamedTuple):
+    """Each cell as an entry of a bilinear form: its query feature and its reference bit."""
+
+    feature: Array
+    bit: Array
+    # A column of two levels has no bit for y's first, so those entries always count (bit -1).
+    # These are the entries of y's second level, each two places after its counterpart.
+    seconds: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +100,35 @@ class LevelTree(PicklesFields):
         line, x = np.divmod(np.arange(len(column)) - self.starts[column], count)
         context, y = np.divmod(line, count)
         return Cells(column, context, first + y, first + x, np.cumsum(x == 0) - 1)
+
+    @cached_property
+    def feature_starts(self) -> Ints:
+        """A query feature is a column's context and x. Each column's first, then their number."""
+        return np.append(0, np.cumsum(self.contexts * self.levels.counts))
+
+    @cached_property
+    def entries(self) -> Entries:
+        cells, levels = self.cells, self.levels
+        count, first = levels.counts[cells.column], levels.level_starts[cells.column]
+        feature = self.feature_starts[cells.column] + cells.context * count + cells.x - first
+        y, start = cells.y - first, levels.starts[cells.column]
+        bit = np.where(count == 2, np.where(y == 0, -1, start), start + y)
+        seconds = np.flatnonzero((count == 2) & (y == 1))
+        return Entries(feature.astype(np.int32), bit.astype(np.int32), seconds)
+
+    def features(self, rows: BitMatrix) -> BitMatrix:
+        """The query features of complete rows."""
+        width = int(self.feature_starts[-1])
+        if width == self.levels.width and np.all(self.parents < 0):
+            return rows
+        words = np.empty((len(rows), -(-width // 64)), np.uint64)
+        for batch in batches(len(rows), width):
+            codes = self.levels.decode(MaskedBits(rows[batch]))
+            contexts = np.where(self.parents < 0, 0, codes[:, self.parents]) * self.levels.counts
+            cells = np.zeros((len(codes), width), bool)
+            np.put_along_axis(cells, self.feature_starts[:-1] + contexts + codes, True, axis=1)
+            words[batch] = BitMatrix(cells)._words
+        return BitMatrix._of(words, width)
 
     def line_sums(self, values: Floats) -> Floats:
         """For each cell, the sum over its line."""

@@ -6,19 +6,17 @@ which turns the sum over sites into the engine's bilinear form.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._data import BitMatrix, MaskedBits, Pairing, ReferenceSet
 from .._utils import Array, Floats, Ints, Memo, cached_property, job
-from .spreading import ReferenceIndex, in_blocks, joined
+from .bilinear import BilinearSums
+from .spreading import ReferenceIndex
 
 # In place of a feature that no row has.
 NEVER = -2
-# Neighbours drawn for each query. With this many, the choice of queries is the larger noise.
-_DRAWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ def column_coding(width: int) -> Coding:
 
 
 def gap_coding(width: int) -> Coding:
-    """One site for each column, whose state is 0, 1 or a gap; for `Rows.features`."""
+    """One site for each column, whose state is 0, 1 or a gap; for `MaskedBits.features`."""
     start = first_gap_feature(width)
     features = np.column_stack([column_coding(width).features, start + np.arange(width)])
     basis = np.array([[1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [1.0, 0.0, 1.0]])
@@ -58,89 +56,42 @@ def index_of(reference: ReferenceSet) -> ReferenceIndex:
     return reference.memo.get_or_compute("index", lambda: ReferenceIndex(rows.features))
 
 
-class _BilinearForms:
-    """The engine's entries, which are plain arrays and so can travel, and its forms of them."""
-
-    def __init__(
-        self,
-        layout: tuple[int, Array, Array],
-        values: Floats,
-        masked: Floats | None,
-        frequent: Ints,
-    ) -> None:
-        self._arguments = layout, values, masked, frequent
-        self._built: tuple[_core.BilinearForm, _core.BilinearForm | None] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments
-
-    def on(self, index: ReferenceIndex) -> tuple[_core.BilinearForm, _core.BilinearForm | None]:
-        if self._built is None:
-            (layout, values, masked, frequent), core = self._arguments, index.core
-            mask = None if masked is None else _core.BilinearForm(core, *layout, masked, frequent)
-            self._built = _core.BilinearForm(core, *layout, values, frequent), mask
-        return self._built
-
-
-def _block_sums(
-    index: ReferenceIndex,
-    query_bits: BitMatrix,
-    pairing: Pairing,
-    forms: _BilinearForms,
-    logistic: bool,
-) -> tuple[Floats, Floats]:
-    return _core.pair_sums(*forms.on(index), logistic, query_bits._view(), pairing, job())
-
-
-def _block_rough_sums(
-    index: ReferenceIndex, query_bits: BitMatrix, pairing: Pairing, forms: _BilinearForms, seed: int
-) -> tuple[Floats, Ints]:
-    return _core.rough_sums(forms.on(index)[0], query_bits._view(), pairing, _DRAWS, seed, job())
-
-
 class SiteSums:
     def __init__(
         self, log_factors: Floats, query_bits: Coding, coding: Coding, index: ReferenceIndex
     ) -> None:
-        self._index = index
         self._forbidden = np.isneginf(log_factors)
         self._used, asked, answered, self._decoder = _entries(query_bits, coding)
         # Infinities would not survive the change of basis, so they are counted apart.
-        self._forms = _BilinearForms(
+        self._sums = BilinearSums(
+            index,
             (query_bits.width, asked, answered),
             self._by_entry(np.where(self._forbidden, 0, log_factors)),
             self._by_entry(self._forbidden) if self._forbidden.any() else None,
-            index.frequent,
         )
 
     def _by_entry(self, factors: Array) -> Floats:
         return _changed(factors, self._decoder.T).ravel()[self._used]
 
     def scores(self, features: BitMatrix) -> Floats:
-        return _core.pair_scores(*self._forms.on(self._index), features._view(), job())
+        return self._sums.scores(features)
 
     def sums(
         self, features: BitMatrix, pairing: Pairing, *, logistic: bool = False
     ) -> tuple[Floats, Floats]:
         """Log sums, and if the pairing has coefficients, how often each factor is used."""
-        blocks = in_blocks(_block_sums, self._index, features, pairing, self._forms, logistic)
-        log_sums, moments = joined(blocks)
+        log_sums, moments = self._sums.sums(features, pairing, logistic=logistic)
         if pairing.coefficients is None:
             return log_sums, moments
         return log_sums, self._counts(moments)
 
     def rough_sums(self, features: BitMatrix, pairing: Pairing, seed: int) -> tuple[Floats, Ints]:
         """Log sums to about 0.01, and neighbours drawn by their shares. No factor may be 0."""
-        blocks = in_blocks(_block_rough_sums, self._index, features, pairing, self._forms, seed)
-        log_sums, neighbors = zip(*blocks, strict=True)
-        return np.concatenate(log_sums), np.concatenate(neighbors)
+        return self._sums.rough_sums(features, pairing, seed)
 
     def neighbor_counts(self, features: BitMatrix, neighbors: Ints, coefficients: Floats) -> Floats:
         """The counts of `sums`, estimated from the neighbours that `rough_sums` drew."""
-        form = self._forms.on(self._index)[0]
-        return self._counts(
-            _core.neighbor_moments(form, features._view(), neighbors, coefficients, job())
-        )
+        return self._counts(self._sums.neighbor_moments(features, neighbors, coefficients))
 
     def _counts(self, moments: Floats) -> Floats:
         counts = np.zeros(self._forbidden.shape)
@@ -149,7 +100,7 @@ class SiteSums:
 
     def symmetric_sums(self, rows: BitMatrix, pairing: Pairing, ceiling: float) -> Floats:
         """Log sums at the reference set's own rows; NaN where too far below the greatest score."""
-        forms = self._forms.on(self._index)
+        forms = self._sums.forms
         return _core.symmetric_sums(*forms, rows._view(), pairing, ceiling, job())
 
     def expectations(
@@ -157,7 +108,7 @@ class SiteSums:
     ) -> tuple[Floats, Floats]:
         """Log sums, and for each set feature from `first_feature` on, the mean over the query's
         pairs of `values`, which are shaped like the factors and 0 where no such feature is set."""
-        forms, gains = self._forms.on(self._index), self._by_entry(values)
+        forms, gains = self._sums.forms, self._by_entry(values)
         return _core.pair_expectations(
             *forms, features._view(), pairing, gains, first_feature, job()
         )

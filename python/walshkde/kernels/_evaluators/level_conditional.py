@@ -165,8 +165,7 @@ class LevelConditionalEvaluator(LevelEvaluator, CountLearner):
         return estimates, counts / np.maximum(self.chances, 1e-300)
 
     def rough_estimate(self, queries: QuerySet, seed: int) -> tuple[Floats, Array]:
-        """Exact here, with each bit's share in place of drawn neighbours."""
-        return self._sums.sums(queries, masses=True)
+        return self._sums.rough_sums(queries, seed)
 
     def _neighbor_counts(self, queries: QuerySet, neighbors: Array, coefficients: Floats) -> Floats:
-        return self._sums.counts(queries, neighbors, coefficients)
+        return self._sums.neighbor_counts(queries, neighbors, coefficients)

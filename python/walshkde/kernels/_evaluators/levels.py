@@ -12,7 +12,7 @@ from ..._engine import hypercube
 from ..._engine.level_sums import LevelSums
 from ..._engine.level_tree import LevelTree
 from ..._engine.spreading import ReferenceIndex
-from ..._utils import Array, Floats, Ints, Signed, batches, log
+from ..._utils import Array, Floats, Ints, Signed, log
 from .base import Description, Evaluator
 from .capabilities import Draws, SumsOutGaps
 from .parameters import Parameters
@@ -62,11 +62,7 @@ class LevelEvaluator(Draws, SumsOutGaps):
         return self._tree.levels.encode(codes).bits.toarray()
 
     def _expected_counts(self, queries: QuerySet, coefficients: Floats) -> tuple[Signed, Floats]:
-        logs, counts = np.empty(len(queries)), np.zeros(len(self._sums.probabilities))
-        for batch in batches(len(queries), self.width):
-            some = queries if batch == slice(0, len(queries)) else queries.take(batch)
-            logs[batch], masses = self._sums.sums(some, masses=True)
-            counts += self._sums.counts(some, masses, coefficients[batch])
+        logs, counts = self._sums.sums(queries, coefficients)
         return Signed.positive(logs), counts
 
 
