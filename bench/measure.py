@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import re
+import statistics
 import time
 from pathlib import Path
 
@@ -40,3 +41,8 @@ def extra_megabytes(function):
     Path("/proc/self/clear_refs").write_text("5")
     result = function()
     return _megabytes("VmHWM") - before, result
+
+
+def mean_and_error(values, digits=3):
+    """With its standard error."""
+    return f"{statistics.mean(values):.{digits}f} ± {statistics.stdev(values) / len(values) ** 0.5:.{digits}f}"

@@ -1,31 +1,70 @@
+"""The classifier beside its peers, by five-fold cross-validation; and the variable search."""
+
 import numpy as np
 import pytest
+from lightgbm import LGBMClassifier, early_stopping
+from sklearn.datasets import load_digits
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, train_test_split
 from sklearn.naive_bayes import BernoulliNB
 
 import walshkde as wk
-from measure import duration
+from measure import best_time, duration, mean_and_error
+
+
+def logistic(X, y):
+    grid = {"C": [0.01, 0.03, 0.1, 0.3, 1, 3, 10]}
+    model = LogisticRegression(max_iter=1000)
+    return GridSearchCV(model, grid, scoring="neg_log_loss", cv=3, n_jobs=-1).fit(X, y)
+
+
+def lightgbm(X, y):
+    """The number of trees is chosen on a fifth of the rows, and then it is fitted on all."""
+    options = {
+        "learning_rate": 0.05,
+        "colsample_bytree": 0.3,
+        "min_child_samples": 5,
+        "verbose": -1,
+    }
+    kept, held, labels, truth = train_test_split(X, y, test_size=0.2, stratify=y, random_state=0)
+    trial = LGBMClassifier(n_estimators=2000, **options).fit(
+        kept, labels, eval_set=[(held, truth)], callbacks=[early_stopping(30, verbose=False)]
+    )
+    return LGBMClassifier(n_estimators=trial.best_iteration_, **options).fit(X, y)
+
 
 MODELS = {
-    "BinaryKDEClassifier": wk.BinaryKDEClassifier(),
-    "BernoulliNB": BernoulliNB(),
-    "Logistic regression": LogisticRegression(max_iter=1000),
-    "Random forest": RandomForestClassifier(n_jobs=-1, random_state=0),
+    "BinaryKDEClassifier": lambda X, y: wk.BinaryKDEClassifier().fit(X, y),
+    "Logistic": logistic,
+    "BernoulliNB": lambda X, y: BernoulliNB().fit(X, y),
+    "Forest": lambda X, y: RandomForestClassifier(300, n_jobs=-1, random_state=0).fit(X, y),
+    "LightGBM": lightgbm,
 }
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("name", ["bace", "basehock", "hiv"])
-def test_classifier(data, timed, record, name, model):
-    (train, test), (labels, truth) = data.split(name), data.labels(name)
-    seconds, fitted = timed(lambda: MODELS[model].fit(train, labels))
-    chances = fitted.predict_proba(test)
-    row = {"Data": name, "Model": model, "AUC": f"{roc_auc_score(truth, chances[:, 1]):.3f}"}
-    row |= {"Log loss": f"{log_loss(truth, chances):.3f}", "Fit": duration(seconds)}
-    if hasattr(fitted, "kernel_"):
-        row["Chose"] = "a weight a column" if np.ndim(fitted.kernel_.flip) else "one flip"
+@pytest.mark.parametrize("name", ["bace", "tox21", "clintox", "basehock", "digits", "hiv"])
+def test_classifier(data, record, name, model):
+    if name == "digits":
+        pixels, y = load_digits(return_X_y=True)
+        X = (pixels > 7).astype(np.float32)
+    else:
+        X, y = data.whole(name).astype(np.float32), np.concatenate(data.labels(name))
+    results = []
+    for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(X, y):
+        seconds, fitted = best_time(lambda train=train: MODELS[model](X[train], y[train]))
+        chances = fitted.predict_proba(X[test])
+        if name == "digits":
+            ranking = np.mean(chances.argmax(axis=1) == y[test])
+        else:
+            ranking = roc_auc_score(y[test], chances[:, 1])
+        results.append((log_loss(y[test], chances), float(ranking), seconds))
+    losses, rankings, times = zip(*results, strict=True)
+    row = {"Data": name, "Model": model, "Log loss": mean_and_error(losses, 4)}
+    row |= {"AUC or accuracy": mean_and_error(rankings, 4), "Fit": duration(np.median(times))}
     record("Classification", row)
 
 

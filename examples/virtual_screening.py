@@ -23,3 +23,4 @@ chances = model.predict_proba(fingerprints[library])[:, 1]
 picks = np.argsort(-chances)[:100]
 print(f"Actives in the library:       {active[library].mean():.0%}")
 print(f"Actives among the top 100:    {active[library][picks].mean():.0%}")
+print(f"The model expected:           {chances[picks].mean():.0%}")

@@ -14,15 +14,13 @@ BitView shaped_like(const Bits* bits, BitView model) {
 
 py::tuple solve(const Design& design, const Bits& values, const Bits* skipped, const Bits* held_out,
                 const Reals& weights, const Array<float>& reals, const Reals& centres,
-                const Reals& ridges, const Indices& excluded,
-                const std::optional<Indices>& candidates, const Reals& penalties, double tolerance,
-                std::size_t most_active, std::size_t most_rounds, const Job& job) {
+                const Reals& ridges, const Indices& excluded, const Reals& penalties,
+                double tolerance, std::size_t most_candidates, std::size_t most_rounds,
+                const Job& job) {
   const std::size_t count = values.view.rows;
   const std::size_t dense = size_of(ridges);
   require(count > 0 && dense > 0 && values.view.columns == design.rows(),
           "The targets do not suit the design.");
-  const std::size_t listed = candidates ? size_of(*candidates) / count : 0;
-  sized(candidates, count * listed);
   const Targets targets{values.view,
                         shaped_like(skipped, values.view),
                         shaped_like(held_out, values.view),
@@ -31,10 +29,9 @@ py::tuple solve(const Design& design, const Bits& values, const Bits* skipped, c
                         dense - 1,
                         sized(centres, count * dense),
                         ridges.data(),
-                        sized(excluded, 2 * count),
-                        candidates ? within(*candidates, -1, design.width()) : nullptr,
-                        listed};
-  const Path path{penalties.data(), size_of(penalties) / 2, tolerance, most_active, most_rounds};
+                        sized(excluded, 2 * count)};
+  const Path path{penalties.data(), size_of(penalties) / 2, tolerance, most_candidates,
+                  most_rounds};
   Solution all;
   std::vector<std::int64_t> starts{0};
   std::vector<double> losses;

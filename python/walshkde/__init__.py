@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from ._data.bit_matrix import BitMatrix
     from ._data.table import Table
     from ._estimators.classifier import BinaryKDEClassifier
+    from ._estimators.imputer import BinaryImputer
     from ._estimators.kde import BinaryKDE
     from ._estimators.selector import Interaction, WalshSelector
     from ._io.model_file.saving import load, save
@@ -28,6 +29,7 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BinaryImputer",
     "BinaryKDE",
     "BinaryKDEClassifier",
     "BitMatrix",
@@ -61,6 +63,7 @@ __all__ = [
 _HOMES = {
     "_data": ("BitMatrix", "Table"),
     "_estimators.classifier": ("BinaryKDEClassifier",),
+    "_estimators.imputer": ("BinaryImputer",),
     "_estimators.kde": ("BinaryKDE",),
     "_estimators.selector": ("Interaction", "WalshSelector"),
     "_io.model_file.saving": ("load", "save"),

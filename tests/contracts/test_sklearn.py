@@ -7,7 +7,7 @@ from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from support import naive
-from walshkde import BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
+from walshkde import BinaryImputer, BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
 from walshkde.kernels import AitchisonAitken, Tree
 
 CHECKS = parametrize_with_checks(
@@ -16,6 +16,7 @@ CHECKS = parametrize_with_checks(
         BinaryKDE(AitchisonAitken(), binarize=0.5, missing="marginalize"),
         BinaryKDE(Tree(), binarize=0.5),
         BinaryKDEClassifier(binarize=0.5),
+        BinaryImputer(binarize=0.5),
         WalshSelector(2, binarize=0.5),
     ]
 )

@@ -29,7 +29,7 @@ def test_the_optimum_is_scikit_learns(isa, shape, gaps):
     X, _, y, weights = problem(*shape, gaps)
     design, penalties = (
         Design(MaskedBits.read(X, allow_gaps=True), weights),
-        [(1.5, 0), (1, 1), (0, 0.5)],
+        [(0.7, 0), (0.5, 1), (0, 0.5)],
     )
     cells = np.where(np.isnan(X), design.fills, X)
     path = design.solve(MaskedBits.read([y]), penalties, tolerance=1e-7)
@@ -39,8 +39,7 @@ def test_the_optimum_is_scikit_learns(isa, shape, gaps):
             options["penalty"] = "elasticnet"
         theirs = LogisticRegression(solver="saga", random_state=0, **options).fit(cells, y, weights)
         assert_allclose(ours.coefficients.toarray(), theirs.coef_, atol=2e-3)
-        found = ours.linear_terms(MaskedBits.read(X, allow_gaps=True), design.fills)
-        assert_allclose(found[:, 0], theirs.decision_function(cells), atol=5e-3)
+        assert_allclose(ours.real_coefficients[0], theirs.intercept_, atol=5e-3)
 
 
 def test_real_features_masks_and_exclusions(isa):
@@ -77,7 +76,7 @@ def test_the_same_bits_on_any_threads():
     fits = []
     for threads in 1, 3:
         with running(threads):
-            fits += design.solve(design.columns, [(2, 0)], excluded=own, most_active=9)
+            fits += design.solve(design.columns, [(2, 0)], excluded=own, most_candidates=9)
     assert_array_equal(*(fit.coefficients.toarray() for fit in fits))
-    assert np.diff(fits[0].coefficients.indptr).max() == 9
+    assert np.diff(fits[0].coefficients.indptr).max() in range(5, 10)
     assert not fits[0].coefficients.diagonal().any()

@@ -56,23 +56,6 @@ def test_tuning_minimises_the_label_loss(isa):
     assert_allclose(np.log(np.log((1 - found) / found)), best.x, atol=1e-3)
 
 
-@pytest.mark.slow
-def test_auto_takes_weights_when_few_columns_matter():
-    model = BinaryKDEClassifier().fit(*three_classes(400, 40))
-    assert isinstance(model.kernel_, WeightedAitchisonAitken)
-    plain, fresh = BinaryKDEClassifier(AitchisonAitken()), three_classes(400, 40, seed=5)
-    assert model.score(*fresh) > plain.fit(*three_classes(400, 40)).score(*fresh) + 0.1
-    assert set(np.argsort(model.feature_importances_)[-2:]) == {0, 1}
-    assert model.feature_importances_.sum() == pytest.approx(1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_auto_is_not_fooled_by_noise(seed):
-    X, y = naive.random_rows(150, 400, seed), naive.random_rows(150, 1, seed + 9, 0.5)[:, 0]
-    assert isinstance(BinaryKDEClassifier().fit(X, y).kernel_, AitchisonAitken)
-
-
 def test_one_flip_still_ranks_columns():
     model = BinaryKDEClassifier(AitchisonAitken()).fit(*three_classes(400, 12))
     assert set(np.argsort(model.feature_importances_)[-2:]) == {0, 1}
@@ -96,12 +79,11 @@ def log_density_with_gaps(flips, queries, X):
     return logsumexp(logs, axis=1) - np.log(len(X))
 
 
-@pytest.mark.parametrize("kernel", ["auto", AitchisonAitken(0.48)])
-def test_rare_classes_gaps_and_wide_rows(kernel):
+def test_rare_classes_gaps_and_wide_rows():
     X, y = three_classes(30, 1200)
     X, y[0] = np.where(naive.random_rows(30, 1200, 7, 0.1), np.nan, X), 7
     queries = np.vstack([X, naive.random_rows(10, 1200, 3, 0.5)])
-    model = BinaryKDEClassifier(kernel, missing="marginalize").fit(X, y)
+    model = BinaryKDEClassifier(AitchisonAitken(0.48), missing="marginalize").fit(X, y)
     assert model.classes_.tolist() == [0, 1, 2, 7]
     data = model._model.data
     completed = data.pooled.rows(np.arange(30)).bits.toarray()

@@ -26,6 +26,7 @@ SURVEY = pd.DataFrame(
         "trust": 1 + FRAME["c"].astype(int) + FRAME["d"] + FRAME["e"],
     }
 )
+GAPPY_SURVEY = SURVEY.mask(naive.random_rows(40, 3, 1, 0.1) > 0)
 LEVELS = {"categorical": ["region"], "ordered": ["trust"]}
 
 
@@ -56,15 +57,17 @@ MAKERS = {
 NEWEST_MAKERS = MAKERS | {
     "latent_class": density(kernels.LatentClass()),
     "levels": density("auto", SURVEY, **LEVELS),
-    "levels_gaps": density(
-        "auto", SURVEY.mask(naive.random_rows(40, 3, 1, 0.1) > 0), missing="marginalize", **LEVELS
-    ),
+    "levels_gaps": density("auto", GAPPY_SURVEY, missing="marginalize", **LEVELS),
     "levels_classifier": lambda: wk.BinaryKDEClassifier(**LEVELS).fit(SURVEY, LABELS),
+    "stack": lambda: wk.BinaryKDEClassifier().fit(FRAME, LABELS),
+    "imputer": lambda: wk.BinaryImputer(**LEVELS).fit(GAPPY_SURVEY),
 }
 
 
 def answers(model):
     """Numbers that depend on everything that the model holds."""
+    if isinstance(model, wk.BinaryImputer):
+        return model.transform(GAPPY_SURVEY).to_numpy().ravel().tolist()
     if "region" in getattr(model, "feature_names_in_", ()):
         if isinstance(model, wk.BinaryKDEClassifier):
             return [*model.predict_proba(SURVEY)[:, 0], *model.feature_importances_]

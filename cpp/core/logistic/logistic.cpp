@@ -70,9 +70,9 @@ class Solver {
     for (std::size_t step = 0; step < path_.steps; ++step) {
       l1_ = path_.penalties[2 * step];
       l2_ = path_.penalties[2 * step + 1];
-      // At the start, the columns are screened against a model without them.
       if (step == 0 || !active_.empty()) descend();
-      for (std::size_t round = 0; round < path_.most_rounds && activate(target); ++round) descend();
+      if (step == 0) screen(target);
+      for (std::size_t round = 0; round < path_.most_rounds && activate(); ++round) descend();
       Solution& solution = solutions[step];
       solution.real_coefficients = reals_;
       for (const Active& entry : active_) {
@@ -142,32 +142,37 @@ class Solver {
     return sum;
   }
 
-  // Adds the columns whose slope most exceeds l1, and says whether there were any.
-  bool activate(std::size_t target) {
+  void screen(std::size_t target) {
+    const auto first = static_cast<std::size_t>(targets_.excluded[2 * target]);
+    const auto end = static_cast<std::size_t>(targets_.excluded[2 * target + 1]);
+    candidates_.clear();
+    for (std::size_t j = 0; j < design_.width() && path_.most_candidates > 0; ++j) {
+      if (j % 4096 == 0) worker_.checkpoint();
+      if (j >= first && j < end) continue;
+      candidates_.emplace_back(-std::abs(design_.dot(j, residuals_.data())), j);
+    }
+    const auto kept =
+        static_cast<std::ptrdiff_t>(std::min(candidates_.size(), path_.most_candidates));
+    std::nth_element(candidates_.begin(), candidates_.begin() + kept, candidates_.end());
+    candidates_.resize(static_cast<std::size_t>(kept));
+    std::sort(candidates_.begin(), candidates_.end());
+  }
+
+  // Adds the candidates whose slope exceeds l1, and says whether there were any.
+  bool activate() {
     const auto is_idle = [&](const Active& entry) {
       return !(is_active_[entry.column] = entry.value != 0);
     };
     active_.erase(std::remove_if(active_.begin(), active_.end(), is_idle), active_.end());
-    const std::int64_t* excluded = targets_.excluded + 2 * target;
-    const std::int64_t* listed = targets_.candidates;
-    const std::size_t count = listed != nullptr ? targets_.candidate_count : design_.width();
-    std::vector<std::pair<double, std::uint32_t>> found;
-    for (std::size_t i = 0; i < count; ++i) {
-      if (i % 4096 == 0) worker_.checkpoint();
-      const auto j = listed != nullptr ? listed[target * count + i] : static_cast<std::int64_t>(i);
-      if (j < 0 || is_active_[j] || (j >= excluded[0] && j < excluded[1])) continue;
-      const double excess = std::abs(design_.dot(j, residuals_.data())) - l1_;
-      if (excess > path_.tolerance) found.emplace_back(-excess, j);
+    const std::size_t before = active_.size();
+    worker_.checkpoint();
+    for (const auto& [first_slope, j] : candidates_) {
+      if (!is_active_[j] && std::abs(design_.dot(j, residuals_.data())) > l1_ + path_.tolerance) {
+        is_active_[j] = true;
+        active_.push_back({j});
+      }
     }
-    const std::size_t room =
-        std::min(found.size(), path_.most_active - std::min(path_.most_active, active_.size()));
-    std::partial_sort(found.begin(), found.begin() + static_cast<std::ptrdiff_t>(room),
-                      found.end());
-    for (std::size_t i = 0; i < room; ++i) {
-      is_active_[found[i].second] = true;
-      active_.push_back({found[i].second});
-    }
-    return room > 0;
+    return active_.size() > before;
   }
 
   // Newton's method on the active set.
@@ -282,6 +287,8 @@ class Solver {
   // chance of the other.
   Buffer<double> signs_, weights_, held_weights_, margins_, misses_;
   Buffer<float> features_, scaled_features_, log_odds_, moves_, residuals_;
+  // Each with the negative size of its slope when it was screened.
+  std::vector<std::pair<double, std::uint32_t>> candidates_;
   std::vector<bool> is_active_;
   std::vector<Active> active_;
   std::vector<double> reals_;

@@ -30,9 +30,6 @@ struct Targets {
   const double* ridges;
   // [target][2]: the range of columns that may not be used.
   const std::int64_t* excluded;
-  // Null, or [target][candidate_count]: the only columns to try, padded with -1.
-  const std::int64_t* candidates;
-  std::size_t candidate_count;
 };
 
 struct Path {
@@ -41,8 +38,9 @@ struct Path {
   std::size_t steps;
   // A step ends when an iteration gains fewer nats than this.
   double tolerance;
-  // Bounds on the size of the active set, and on how often it grows in a step.
-  std::size_t most_active;
+  // Screening: only this many columns are tried, those of steepest slope in the model without any.
+  std::size_t most_candidates;
+  // How often the active set may grow in a step.
   std::size_t most_rounds;
 };
 

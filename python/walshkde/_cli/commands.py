@@ -67,19 +67,27 @@ _weights = _all(
         help="What the weights are; by default counts if all are whole.",
     ),
 )
-_query = _all(
-    click.argument("model"),
-    click.argument("data", nargs=-1, required=True),
-    _output,
+_levels = _all(
     click.option(
-        "--handle-unknown",
-        type=click.Choice(["error", "gap"]),
-        help="What a level that training never saw is; by default as the model says.",
+        "--categorical",
+        metavar="COLUMN",
+        multiple=True,
+        help="It has levels; repeatable. 'auto' takes every column that is not binary.",
     ),
-    _reading,
-    _running,
-    _scheduler,
+    click.option(
+        "--ordered",
+        metavar="COLUMN[=LEVEL,...]",
+        multiple=True,
+        help="It has levels in this order, or in that of their numbers; repeatable, or 'auto'.",
+    ),
 )
+_handle_unknown = click.option(
+    "--handle-unknown",
+    type=click.Choice(["error", "gap"]),
+    help="What a level that training never saw is; by default as the model says.",
+)
+_answering = _all(_output, _handle_unknown, _reading, _running, _scheduler)
+_query = _all(click.argument("model"), click.argument("data", nargs=-1, required=True), _answering)
 
 
 class _Job(click.Command):
@@ -116,19 +124,7 @@ def walshkde() -> None:
 @click.option("--transform", type=click.Choice(_TRANSFORMS), help="For walsh and radial.")
 @click.option("--max-order", type=int, help="For walsh and radial.")
 @click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
-@click.option(
-    "--categorical",
-    metavar="COLUMN",
-    multiple=True,
-    help="It has levels; repeatable. 'auto' takes every column that is not binary.",
-)
-@click.option(
-    "--ordered",
-    metavar="COLUMN[=LEVEL,...]",
-    multiple=True,
-    help="It has levels in this order, or in that of their numbers; repeatable, or 'auto'.",
-)
-@_all(_weights, _missing("raise"), _seed, _reading, _running, _scheduler)
+@_all(_levels, _weights, _missing("raise"), _seed, _reading, _running, _scheduler)
 def fit() -> None:
     """Tune a model on DATA and save it."""
 
@@ -146,9 +142,14 @@ def predict() -> None:
 
 
 @walshkde.command(cls=_Job)
-@_query
+@click.argument("paths", metavar="[MODEL] DATA...", nargs=-1, required=True)
+@click.option("--values", is_flag=True, help="Give the likeliest values, not probabilities.")
+@_all(_levels, _weights, _seed, _answering)
 def impute() -> None:
-    """Replace each empty cell by its probability of being 1, or by one for each level."""
+    """Replace each empty cell by its probability of being 1, or by one for each level.
+
+    Given DATA alone, it learns from that file's own rows.
+    """
 
 
 @walshkde.command(cls=_Job)

@@ -15,8 +15,10 @@ from .. import kernels
 from .._data import Table
 from .._engine.spreading import current_spreader
 from .._estimators.classifier import BinaryKDEClassifier
+from .._estimators.imputer import BinaryImputer
 from .._estimators.kde import BinaryKDE
 from .._estimators.selector import WalshSelector
+from .._io.model_file.container import is_model_file
 from .._io.model_file.saving import load, save
 from .._io.reading import ReadOptions, query_chunks
 from .._io.request import row_ranges
@@ -48,12 +50,9 @@ def fit(
         raise click.UsageError(
             "--risk does not go with --label: a classifier is tuned on the label."
         )
-    common = {"missing": options["missing"], "random_state": seed, **_threads(options)}
-    common["weighting"] = options["weighting"] or "auto"
     chosen = _kernel(kernel, options)
-    levels = LevelOptions(options["categorical"], options["ordered"])
-    table, weights = _training_rows(data, options | {"categorical": levels.columns})
-    common |= levels.keywords(table)
+    table, weights, common = _training(data, options | {"seed": seed})
+    common["missing"] = options["missing"]
     with _cluster(options["scheduler"]):
         if table.labels is None:
             model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common)
@@ -78,9 +77,26 @@ def predict(model: str, **options: Any) -> None:
     _answer(classifier, model, _predictions, names, options)
 
 
-def impute(model: str, **options: Any) -> None:
-    kde = _loaded(model, BinaryKDE)
-    _answer(kde, model, _imputations, kde._probability_names(), options)
+def impute(paths: Sequence[str], values: bool, **options: Any) -> None:
+    output: Any = "value" if values else "probability"
+    if len(paths) == 1 and not is_model_file(paths[0]):
+        _check_output(options["output"], paths)
+        table, weights, common = _training(paths[0], options | {"missing": "marginalize"})
+        imputer = BinaryImputer(output=output, **common).fit(table, sample_weight=weights)
+        parts = (_numbered(table)[rows] for rows in row_ranges(len(table), 8 * table.shape[1]))
+        chunks = (_imputations(imputer, part) for part in parts)
+        return write_results(options["output"], ["id", *imputer._answer_names()], chunks)
+    if len(paths) == 1:
+        raise click.UsageError(f"{paths[0]} is a model. Name the DATA to fill after it.")
+    _refuse_training_options(options)
+    model = _loaded(paths[0], BinaryImputer, BinaryKDE)
+    if isinstance(model, BinaryImputer):
+        names = model.set_params(output=output)._answer_names()
+    elif values:
+        raise click.UsageError("--values needs DATA alone, or a saved BinaryImputer.")
+    else:
+        names = model._probability_names()
+    return _answer(model, paths[0], _imputations, names, options | {"data": paths[1:]})
 
 
 def sample(
@@ -137,6 +153,26 @@ def _training_rows(path: str, options: dict[str, Any]) -> tuple[Table, Floats | 
     return read_weighted(path, _read_options(options), options["weight"], options["weighting"])
 
 
+def _training(path: str, options: dict[str, Any]) -> tuple[Table, Floats | None, dict[str, Any]]:
+    """The rows, their weights, and the keywords that every estimator takes."""
+    levels = LevelOptions(options["categorical"], options["ordered"])
+    table, weights = _training_rows(path, options | {"categorical": levels.columns})
+    common = {"random_state": options["seed"], "weighting": options["weighting"] or "auto"}
+    return table, weights, common | _threads(options) | levels.keywords(table)
+
+
+def _refuse_training_options(options: dict[str, Any]) -> None:
+    for name in "categorical", "ordered", "weight", "weighting", "seed":
+        if options.pop(name) not in (None, ()):
+            raise click.UsageError(f"--{name} is for fitting, so it does not go with a MODEL.")
+
+
+def _numbered(table: Table) -> Table:
+    if table.ids is None:
+        table.ids = np.arange(len(table)).astype(str).astype(object)
+    return table
+
+
 def _risk_line(model: BinaryKDE | BinaryKDEClassifier) -> dict[str, str]:
     with running(model.n_jobs, model.verbose, "Risk"):
         found = model._risk_summary()
@@ -153,8 +189,10 @@ def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
     return [table.ids, *chances.T, model.classes_[chances.argmax(axis=1)]]  # type: ignore[list-item]
 
 
-def _imputations(model: BinaryKDE, table: Table) -> Chunk:
-    return [table.ids, *model.predict_missing(table, leave_out=True).T]  # type: ignore[list-item]
+def _imputations(model: BinaryImputer | BinaryKDE, table: Table) -> Chunk:
+    if isinstance(model, BinaryImputer):
+        return [np.asarray(table.ids), *model._answer_columns(table)]
+    return [np.asarray(table.ids), *model.predict_missing(table, leave_out=True).T]
 
 
 def _answer(
@@ -165,8 +203,10 @@ def _answer(
     options: dict[str, Any],
 ) -> None:
     _check_output(options["output"], [model_path, *options["data"]])
-    # The reader has already refused gaps, if that was asked for.
-    model.set_params(n_jobs=options["jobs"], verbose=False, missing="marginalize")
+    model.set_params(n_jobs=options["jobs"], verbose=False)
+    if hasattr(model, "missing"):
+        # The reader has already refused gaps, if that was asked for.
+        model.set_params(missing="marginalize")
     if options["handle_unknown"] is not None:
         model.set_params(handle_unknown=options["handle_unknown"])
     chunks = _noting_gaps(
@@ -235,9 +275,9 @@ def _read_options(options: dict[str, Any]) -> ReadOptions:
     return ReadOptions(**given)  # type: ignore[typeddict-item]
 
 
-def _loaded(path: str, kind: type) -> Any:
-    if not isinstance(model := load(path), kind):
-        advice = "with" if kind is BinaryKDEClassifier else "without"
+def _loaded(path: str, *kinds: type) -> Any:
+    if not isinstance(model := load(path), kinds):
+        advice = "with" if BinaryKDEClassifier in kinds else "without"
         raise ValueError(
             f"{path} holds a {type(model).__name__}; this needs a model fitted {advice} --label."
         )

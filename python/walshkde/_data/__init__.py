@@ -4,12 +4,13 @@
 # mypy: implicit-reexport
 from .bit_matrix import BitMatrix, MaskedBits
 from .cells import pack_cells
-from .containers import KINDS, Container
+from .containers import KINDS, Container, like_frame
+from .decisions import Decisions
 from .declarations import LevelOption
 from .level_column import MAX_LEVELS, LevelColumn, check_level_counts
 from .levels import GAP_CODE, Levels
 from .observations import LabelledObservations, Observations
-from .packing import column_names, with_gaps_filled
+from .packing import column_names, is_signed, with_gaps_filled
 from .reference import Pairing, QuerySet, ReferenceSet
 from .schema import Schema, learn_schema
 from .sources import source_of

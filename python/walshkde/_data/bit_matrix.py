@@ -200,6 +200,9 @@ class MaskedBits(NamedTuple):
             else np.asarray(self.gaps._words.any(axis=1))
         )
 
+    def gap_cells(self) -> Bools:
+        return np.zeros(self.bits.shape, bool) if self.gaps is None else self.gaps.toarray() > 0
+
     def among_gaps(self, columns: Ints, width: int) -> Self:
         """As these columns of wider rows, whose other cells are gaps."""
         count = len(self.bits)

@@ -100,6 +100,16 @@ def frame_like(X: Any, kind: str, names: Sequence[str], numbers: Array) -> Any:
     return numbers
 
 
+def like_frame(X: Any, result: Any) -> Any:
+    """If X is a frame, a result of the same shape gets its kind, its names and its index."""
+    library = type(X).__module__.partition(".")[0]
+    if library not in ("pandas", "polars") or not hasattr(X, "columns"):
+        return result
+    if isinstance(result, np.ndarray):
+        return frame_like(X, library, list(X.columns), result)
+    return result.set_axis(X.index) if library == "pandas" and hasattr(result, "index") else result
+
+
 def _holds(dtype: np.dtype[Any], levels: Array) -> bool:
     try:
         return bool(np.array(levels.tolist(), dtype).tolist() == levels.tolist())

@@ -111,14 +111,28 @@ class Levels(PicklesFields):
         codes = np.empty((len(rows.bits), len(self)), np.int16)
         for batch in batches(len(codes), self.width):
             cells = rows.bits[batch].toarray() * self.code_of_bit.astype(np.int16)
-            codes[batch] = np.maximum.reduceat(cells, self.starts[:-1], axis=1)
+            one_hot = len(self) < self.width
+            codes[batch] = (
+                np.maximum.reduceat(cells, self.starts[:-1], axis=1) if one_hot else cells
+            )
             if rows.gaps is not None:
                 codes[batch][rows.gaps[batch].toarray()[:, self.starts[:-1]] > 0] = GAP_CODE
         return codes
 
+    def likeliest(self, chances: Floats) -> Floats:
+        """From chances at [row, level], 1 for each column's first level of the greatest chance."""
+        column, starts = np.repeat(np.arange(len(self)), self.counts), self.level_starts[:-1]
+        is_best = chances == np.maximum.reduceat(chances, starts, axis=1)[:, column]
+        places = np.arange(len(column), dtype=np.int32)
+        firsts = np.minimum.reduceat(np.where(is_best, places, len(places)), starts, axis=1)
+        return np.asarray(places == firsts[:, column], np.float64)
+
     def by_level(self, by_bit: Floats, totals: Floats | float) -> Floats:
         """From a sum for each bit, along the last axis, to one for each code of each column."""
         sums = np.empty((*by_bit.shape[:-1], self.level_starts[-1]))
+        if np.all(self.counts == 2):
+            sums[..., ::2], sums[..., 1::2] = np.maximum(totals - by_bit, 0), by_bit
+            return sums
         sums[..., self.level_of_bit] = by_bit
         zeros = self.level_starts[:-1][self.counts == 2]
         sums[..., zeros] = np.maximum(totals - sums[..., zeros + 1], 0)

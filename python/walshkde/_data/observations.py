@@ -39,17 +39,23 @@ class Observations(PicklesFields):
         weights = check_weights(sample_weight, len(rows.bits))
         firsts, pattern_of_row = _core.distinct_rows(rows.features._view(), job())
         patterns, gaps = rows.pick(firsts)
-        if gaps is not None:
-            known = len(gaps) - gaps._column_sums(np.ones(len(gaps)))
-            if not known.all():
-                column = known.argmin() if levels is None else levels.column_of_bit[known.argmin()]
-                raise ValueError(f"Column {column} of X has only gaps. Drop it.")
         if are_counts(weights, weighting):
             return cls(patterns, pattern_of_row, weights, gaps, None, levels)
         weights = to_effective_size(weights)
         return cls(
             patterns, pattern_of_row, weights, gaps, np.where(weights > 0, weights, 1), levels
         )
+
+    def empty_columns(self) -> Ints:
+        """Those that have only gaps."""
+        if self.gaps is None:
+            return np.empty(0, np.int64)
+        bits = np.flatnonzero(self.gaps._column_sums(np.ones(len(self.gaps))) == len(self.gaps))
+        return bits if self.levels is None else np.unique(self.levels.column_of_bit[bits])
+
+    def require_known_columns(self) -> None:
+        if len(empty := self.empty_columns()):
+            raise ValueError(f"Column {empty[0]} of X has only gaps. Drop it.")
 
     @cached_property
     def removed(self) -> Floats:
@@ -88,6 +94,12 @@ class Observations(PicklesFields):
     def only(self, picked: Bools | Ints) -> Self:
         units = None if self.units is None else self.units[picked]
         return self.with_rows(self.pattern_of_row[picked], self.row_weights[picked], units)
+
+    def compact(self) -> Self:
+        """Without the patterns that no row has."""
+        used, places = np.unique(self.pattern_of_row, return_inverse=True)
+        patterns, gaps = MaskedBits(self.patterns, self.gaps).pick(used)
+        return replace(self, patterns=patterns, gaps=gaps, pattern_of_row=places)
 
     def merged(self) -> Self:
         """Rows that are alike as one, in an order that does not depend on the order given."""
@@ -129,6 +141,19 @@ class Observations(PicklesFields):
             for kept, out in pairs
             if kept.any() and out.any()
         ]
+
+    def sampled(self, share: float, rng: np.random.Generator) -> Self:
+        """Each observation is kept with this chance. A row that loses all has weight 0."""
+        whole = np.ceil(np.minimum(self.counts, 1e15)).astype(np.int64)
+        kept = rng.binomial(whole, share) / np.maximum(whole, 1)
+        return replace(self, row_weights=self.row_weights * kept)
+
+    def thinned(self, most_rows: int, rng: np.random.Generator) -> Self:
+        """A sample of the observations that leaves at most this many rows with any weight."""
+        data = self
+        while (rows := np.count_nonzero(data.row_weights)) > most_rows:
+            data = data.sampled(min(most_rows / rows, 0.9), rng)
+        return data
 
     @property
     def can_leave_out(self) -> bool:

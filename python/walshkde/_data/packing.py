@@ -15,9 +15,12 @@ from .cells import pack_cells
 
 _ADVICE = (
     "X must hold bools, 0/1 or -1/+1. To threshold other numbers, set binarize. For columns with "
-    "levels, BinaryKDE and BinaryKDEClassifier take categorical."
+    "levels, the estimators take categorical."
 )
-GAP_ADVICE = "If it is a gap, BinaryKDE and BinaryKDEClassifier take missing='marginalize'."
+GAP_ADVICE = (
+    "If it is a gap, BinaryKDE and BinaryKDEClassifier take missing='marginalize', and "
+    "BinaryImputer fills it."
+)
 
 
 def pack(
@@ -59,6 +62,14 @@ def with_gaps_filled(X: MatrixLike, values: Array) -> Any:
         filled = cells = np.array(_as_numbers(as_matrix(X), lambda *_: ""), np.float64)
     cells[np.isnan(cells)] = values
     return filled
+
+
+def is_signed(X: MatrixLike) -> bool:
+    """Whether binary cells are coded as -1 and +1."""
+    if hasattr(X, "_packed"):
+        return False
+    cells = X.tocsr().data if is_sparse(X) else _as_numbers(as_matrix(X), lambda *_: "")
+    return bool(np.any(cells < 0))
 
 
 def is_sparse(X: MatrixLike) -> bool:

@@ -82,6 +82,9 @@ class Schema(PicklesFields):
         leftmost = np.unique(self.column_of_position, return_index=True)[1]
         return tuple(str(self.keys[position]) for position in leftmost)
 
+    def named(self, names: Iterable[str]) -> "Schema":
+        return replace(self, container=replace(self.container, labels=tuple(names)))
+
     def key(self, column: LevelColumn) -> Any:
         keys = tuple(self.keys[position] for position in column.positions)
         return keys if column.is_group else keys[0]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .. import _core
 from .._data import BitMatrix, MaskedBits, ReferenceSet
-from .._utils import MAX_COLUMNS, Array, Floats, Ints, batches, job
+from .._utils import MAX_COLUMNS, Array, Floats, Ints, job
 
 # A gap in a column with a smaller share of ones counts as 0, which keeps that column sparse.
 _LEAST_FILL = 1 / 32
@@ -30,17 +30,8 @@ class Regressions(NamedTuple):
             sparse.csr_array(sparse.vstack(coefficients)), np.vstack(reals), np.concatenate(losses)
         )
 
-    def linear_terms(self, rows: MaskedBits, fills: Floats | None = None) -> Floats:
-        """At [row, target], the intercept and the bit columns' terms. A gap's value is its fill."""
-        terms = np.empty((len(rows.bits), len(self.real_coefficients)))
-        used = np.unique(self.coefficients.indices)
-        coefficients = self.coefficients[:, used]
-        for batch in batches(len(terms), rows.bits.shape[1]):
-            cells = rows.bits[batch].toarray()[:, used].astype(np.float64)
-            if rows.gaps is not None and fills is not None:
-                cells += rows.gaps[batch].toarray()[:, used] * fills[used]
-            terms[batch] = (coefficients @ cells.T).T
-        return terms + self.real_coefficients[:, 0]
+    def take(self, targets: Ints) -> "Regressions":
+        return Regressions(self[0][targets], self[1][targets], self[2][targets])
 
 
 class Design:
@@ -53,6 +44,11 @@ class Design:
         self.columns = MaskedBits(rows.bits._transposed(), rows.gaps and rows.gaps._transposed())
         self._core = _core.Design(self.columns.bits._view(), _view(self.columns.gaps), self.fills)
 
+    @classmethod
+    def without_columns(cls, weights: Floats) -> Self:
+        """For regressions on real features alone."""
+        return cls(MaskedBits(BitMatrix(np.zeros((len(weights), 1), bool))), weights)
+
     def solve(
         self,
         targets: MaskedBits,
@@ -63,9 +59,8 @@ class Design:
         centres: Floats | None = None,
         ridges: Floats | None = None,
         excluded: Ints | None = None,
-        candidates: Ints | None = None,
         tolerance: float = 0.01,
-        most_active: int = MAX_COLUMNS,
+        most_candidates: int = MAX_COLUMNS,
         most_rounds: int = 100,
     ) -> list[Regressions]:
         """The regressions for each (l1, l2) in turn, which should grow weaker.
@@ -87,10 +82,9 @@ class Design:
             np.zeros(shape) if centres is None else np.broadcast_to(centres, shape),
             np.zeros(shape[1]) if ridges is None else ridges,
             np.zeros((count, 2), np.int64) if excluded is None else excluded,
-            candidates,
             np.array(penalties, np.float64),
             tolerance,
-            most_active,
+            most_candidates,
             most_rounds,
             job(),
         )

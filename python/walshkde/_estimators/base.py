@@ -33,6 +33,7 @@ HandleUnknown = Literal["error", "gap"]
 
 class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
     binarize: float | None
+    weighting: Weighting
     n_features_in_: int
     # An estimator that takes columns with levels has these three as keywords.
     categorical: LevelOption = None
@@ -72,6 +73,15 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             sample_weight=sample_weight,
         )
 
+    def _observations(
+        self, X: MatrixLike, sample_weight: ArrayLike | None, missing: Missing
+    ) -> tuple[Observations, Schema | None]:
+        rows, schema = self._training_rows(X, missing, sample_weight)
+        levels = None if schema is None else schema.levels
+        data = Observations.of(rows, sample_weight, self.weighting, levels)
+        data.require_known_columns()
+        return data, schema
+
     def _unknown(self) -> HandleUnknown:
         check_choice(self.handle_unknown, "handle_unknown", ("error", "gap"))
         return self.handle_unknown
@@ -95,6 +105,10 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         """Rows of unpacked bits, in the user's levels and container."""
         return bits if self._schema is None else self._schema.write(bits)
 
+    def _written_columns(self, bits: Array) -> list[Array]:
+        """The same as an array for each column, whatever the training rows came in."""
+        return list(bits.T) if self._schema is None else self._schema.write_columns(bits)
+
     def _filled(self, X: MatrixLike, rows: MaskedBits, chances: Floats) -> Any:
         """X as probabilities, given its bits and a chance for each gap bit in row order."""
         if self._schema is None:
@@ -103,6 +117,10 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _input_names(self) -> list[str]:
         return list(map(str, getattr(self, "feature_names_in_", range(self.n_features_in_))))
+
+    def _probability_names(self) -> list[str]:
+        """The names of the columns that `_filled` gives."""
+        return self._input_names() if self._schema is None else self._schema.probability_names
 
     def _level_columns(self) -> list[int | str]:
         """The columns that a file reader must keep as text."""
@@ -166,23 +184,19 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             columns += f" ({len(self._schema.columns):,} with levels)"
         return {"model": type(self).__name__, "columns": columns}
 
+    def _rows_summary(self, data: Observations) -> dict[str, str]:
+        rows = f"{len(data.row_weights):,} ({len(data.patterns):,} distinct)"
+        return {"model": "", "rows": rows} | BinaryEstimator._summary(self)
+
 
 class KernelEstimator(BinaryEstimator):
     kernel: Kernel | Literal["auto"]
     missing: Missing
-    weighting: Weighting
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing == "marginalize"
         return tags
-
-    def _observations(
-        self, X: MatrixLike, sample_weight: ArrayLike | None
-    ) -> tuple[Observations, Schema | None]:
-        rows, schema = self._training_rows(X, self.missing, sample_weight)
-        levels = None if schema is None else schema.levels
-        return Observations.of(rows, sample_weight, self.weighting, levels), schema
 
     def _named_kernel(self, X: MatrixLike, schema: Schema | None) -> Kernel | None:
         """None for "auto"."""
@@ -225,9 +239,7 @@ class KernelEstimator(BinaryEstimator):
         return data
 
     def _kernel_summary(self, data: Observations, **more: str) -> dict[str, str]:
-        rows = f"{len(data.row_weights):,} ({len(data.patterns):,} distinct)"
-        lines = {"model": "", "rows": rows} | super()._summary() | more
-        return lines | {"kernel": self.kernel_._summary()}
+        return self._rows_summary(data) | more | {"kernel": self.kernel_._summary()}
 
 
 def _allows_gaps(missing: Missing) -> bool:

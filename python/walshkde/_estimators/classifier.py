@@ -2,21 +2,24 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal, Self
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin
+from scipy.special import entr
+from sklearn.base import ClassifierMixin, clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from .._data import LabelledObservations, LevelOption, Observations, Weighting
-from .._tuning.auto_labels import choose_for_labels
+from .._data import LabelledObservations, LevelOption, MaskedBits, Observations, Weighting
 from .._tuning.copies import independent_observations, warn_if_unsmoothed
 from .._tuning.fitting import completed_within_classes
 from .._tuning.label_tuner import LabelTuner, class_log_densities
 from .._tuning.optimizers import Stopping
+from .._tuning.stack.learning import learn_stack
+from .._tuning.stack.model import Stack
 from .._utils import (
     Array,
     Floats,
@@ -32,19 +35,21 @@ from .._utils import (
     log,
     running,
 )
-from ..kernels import Kernel, WeightedAitchisonAitken
+from ..kernels import AitchisonAitken, Kernel, WeightedAitchisonAitken
 from ..kernels._evaluators.base import Evaluator
 from ..kernels._evaluators.flip import FlipEvaluator
 from .base import HandleUnknown, KernelEstimator, Missing, require_y, tuning_generator
+from .saved_regressions import restored_stack, saved_stack
 from .saved_rows import Fields
 
 
 @dataclass(frozen=True, eq=False)
 class ClassDensities(PicklesFields):
-    """A fitted classifier: a fully specified kernel and the rows of each class."""
+    """A fitted classifier: a fully specified kernel, the rows of each class, and maybe a stack."""
 
     kernel: Kernel
     data: LabelledObservations
+    stack: Stack | None = None
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -52,16 +57,36 @@ class ClassDensities(PicklesFields):
             self.data.pooled.patterns.shape[1], self.data.pooled.levels
         )
 
+    @cached_property
+    def _plain_data(self) -> LabelledObservations:
+        return replace(self.data, pooled=replace(self.data.pooled, levels=None))
+
+    def log_likelihoods(self, rows: MaskedBits) -> Floats:
+        """At [row, class], up to a constant in each row."""
+        if self.stack is None:
+            return class_log_densities(self.evaluator, self.data, rows)
+        totals = self.data.totals
+        return self.stack.log_odds(self._plain_data, rows) - log(np.where(totals > 0, totals, 1))
+
+
+class _Fitted(NamedTuple):
+    model: ClassDensities
+    # For each column of the schema, if the model has any.
+    importances: Floats | None
+    passes: int
+    converged: bool
+
 
 class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[misc]
-    """Bayes' rule over a kernel estimate for each class, tuned to predict the label.
+    """Calibrated class probabilities from kernel estimates and linear models.
 
     Parameters
     ----------
     kernel : Kernel or "auto"
-        One kernel serves all classes, and it must not be negative. `AitchisonAitken` learns one
-        flip. `WeightedAitchisonAitken` learns a weight for each column, shrunk toward that flip.
-        "auto" takes the second only if it predicts held-out rows clearly better.
+        "auto" is a stack: it weighs kernel estimates, kernel ridge regressions, a logistic
+        regression and naive Bayes by how well each predicts rows that it has not seen. A named
+        kernel means Bayes' rule alone, with that kernel for all classes; it must not be negative.
+        `AitchisonAitken` learns one flip, and `WeightedAitchisonAitken` a weight for each column.
     priors : array of shape (n_classes,), optional
         In the order of `classes_`. By default, the classes' shares of the training weight.
     class_weight : dict or "balanced", optional
@@ -76,10 +101,12 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
     classes_ : ndarray
     priors_ : ndarray
     kernel_ : Kernel
+        Of a stack, the kernel that predicts best on its own.
     feature_importances_ : ndarray of shape (n_features,)
-        Each column's share of the evidence: its weight, times how much more often a row differs
-        there from its neighbours in other classes than from those in its own. Only for the
-        Aitchison-Aitken kernels.
+        Each column's share of the evidence. In a stack, that is how far the column moves the
+        stack's log odds toward a row's own class. For the Aitchison-Aitken kernels it is the
+        column's weight, times how much more often a row differs there from its neighbours in other
+        classes than from those in its own. Other kernels have none.
     n_iter_ : int
     converged_ : bool
     levels_ : dict
@@ -129,16 +156,16 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        # The estimator checks use continuous data, of which thresholding keeps little.
-        tags.classifier_tags.poor_score = True
+        # The estimator checks use two continuous columns, of which a threshold keeps two bits.
+        tags.classifier_tags.poor_score = self.binarize is not None
         return tags
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Keep a packed copy of X and tune the kernel."""
+        """Keep a packed copy of X, and tune the model to predict y."""
         stopping = Stopping(self.max_iter, self.tol)
         rng = tuning_generator(self.random_state)
         with running(self.n_jobs, self.verbose, "Tuning"):
-            pooled, schema = self._observations(X, sample_weight)
+            pooled, schema = self._observations(X, sample_weight, self.missing)
             kernel = self._named_kernel(X, schema)
             classes, labels = _encode(require_y(self, y), pooled)
             data = LabelledObservations(pooled, labels, len(classes))
@@ -149,31 +176,24 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
             independent = LabelledObservations(
                 *independent_observations(data.pooled, data.labels)[:2], len(classes)
             )
-            tuner = LabelTuner(independent, stopping, rng)
-            evaluator = (kernel or choose_for_labels(independent, stopping, rng))._fit(tuner)
-            if not evaluator.non_negative:
-                raise ValueError("This kernel may be negative, so it cannot give probabilities.")
-            if tuner.passes and independent.pooled.can_leave_out:
-                warn_if_unsmoothed(evaluator, tuner.queries)
-            importances = _importances(evaluator, tuner)
-            if importances is not None and schema is not None:
-                importances = schema.spread(importances)
-        tuner.warn_if_unfinished()
-        self._remember_fit(X, schema, evaluator.kernel(), tuner)
-        self._model = ClassDensities(evaluator.kernel(), data)
+            if kernel is None:
+                fitted = _fit_stack(data, independent, stopping, rng)
+            else:
+                fitted = _fit_bayes(kernel, data, independent, stopping, rng)
+        self._remember_columns(X, schema)
+        self._model, self.kernel_ = fitted.model, clone(fitted.model.kernel)
+        self.n_iter_, self.converged_ = fitted.passes, fitted.converged
         self.classes_, self.priors_ = classes, priors
         self.__dict__.pop("feature_importances_", None)
-        if importances is not None:
-            self.feature_importances_ = importances
+        if (shares := fitted.importances) is not None:
+            self.feature_importances_ = shares if schema is None else schema.spread(shares)
         return self
 
     def predict_log_proba(self, X: MatrixLike) -> Floats:
         """Return the log probability of each class, in the order of `classes_`."""
         with running(self.n_jobs, self.verbose, "Predicting"):
             rows = self._query_rows(X, self.missing)
-            joint = class_log_densities(self._model.evaluator, self._model.data, rows) + log(
-                self.priors_
-            )
+            joint = self._model.log_likelihoods(rows) + log(self.priors_)
         if (unreached := np.isneginf(joint).all(axis=1)).any():
             warnings.warn(
                 f"The kernel gives {unreached.sum()} rows no probability in any class, so they "
@@ -215,6 +235,7 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
             "classes": self.classes_,
             "priors": self.priors_,
             "importances": getattr(self, "feature_importances_", None),
+            "stack": self._model.stack and saved_stack(self._model.stack),
         }
 
     def _restore(self, fields: Fields) -> None:
@@ -222,7 +243,12 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         labels = check_length(check_indices(fields["labels"], count), len(data.row_weights))
         self.classes_ = check_length(fields["classes"], count)
         self.priors_ = check_length(check_range(fields["priors"], "priors", 0, 1), count)
-        self._model = ClassDensities(fields["kernel"], LabelledObservations(data, labels, count))
+        stack = fields.get("stack") and restored_stack(
+            fields["stack"], data.patterns.shape[1], count
+        )
+        self._model = ClassDensities(
+            fields["kernel"], LabelledObservations(data, labels, count), stack or None
+        )
         self._check_layout(self._model.evaluator.width, data.levels)
         if not self.priors_.any():
             raise ValueError("the priors are wrong")
@@ -232,13 +258,59 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
 
     def _summary(self) -> dict[str, str]:
         classes = ", ".join(map(str, self.classes_[:10])) + ", ..." * (len(self.classes_) > 10)
-        return self._kernel_summary(self._model.data.pooled, classes=classes)
+        lines = self._kernel_summary(self._model.data.pooled, classes=classes)
+        if self._model.stack is not None:
+            lines["kernel"] += ", stacked with ridge regressions and linear models"
+        return lines
 
     def _risk_summary(self) -> tuple[str, str, str]:
         data = self._model.data
         shares = data.totals / data.totals.sum()
-        loss = LabelTuner(data, Stopping(), np.random.default_rng(0)).risk_of(self._model.evaluator)
-        return "log loss of the label", f"{loss:.4f}", f"{-np.sum(shares * np.log(shares)):.4f}"
+        if self._model.stack is not None:
+            loss = self._model.stack.loss
+        else:
+            tuner = LabelTuner(data, Stopping(), np.random.default_rng(0))
+            loss = float(tuner.risk_of(self._model.evaluator))
+        return "log loss of the label", f"{loss:.4f}", f"{entr(shares).sum():.4f}"
+
+
+def _fit_stack(
+    data: LabelledObservations,
+    independent: LabelledObservations,
+    stopping: Stopping,
+    rng: np.random.Generator,
+) -> _Fitted:
+    stack, importances, passes, converged = learn_stack(independent, stopping.max_iter, rng)
+    if not converged:
+        warnings.warn(
+            f"The stack's weights did not converge in max_iter={stopping.max_iter} iterations.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    if (levels := data.pooled.levels) is not None:
+        importances = np.add.reduceat(importances, levels.starts[:-1])
+    model = ClassDensities(AitchisonAitken(float(stack.flips[1])), data, stack)
+    return _Fitted(model, importances, passes, converged)
+
+
+def _fit_bayes(
+    kernel: Kernel,
+    data: LabelledObservations,
+    independent: LabelledObservations,
+    stopping: Stopping,
+    rng: np.random.Generator,
+) -> _Fitted:
+    tuner = LabelTuner(independent, stopping, rng)
+    evaluator = kernel._fit(tuner)
+    if not evaluator.non_negative:
+        raise ValueError("This kernel may be negative, so it cannot give probabilities.")
+    if tuner.passes and independent.pooled.can_leave_out:
+        warn_if_unsmoothed(evaluator, tuner.queries)
+    importances = _importances(evaluator, tuner)
+    tuner.warn_if_unfinished()
+    return _Fitted(
+        ClassDensities(evaluator.kernel(), data), importances, tuner.passes, tuner.converged
+    )
 
 
 def _encode(y: ArrayLike, pooled: Observations) -> tuple[Array, Array]:

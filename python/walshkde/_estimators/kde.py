@@ -157,7 +157,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         stopping = Stopping(self.max_iter, self.tol)
         with running(self.n_jobs, self.verbose, "Tuning"):
             with portion(0.02):
-                given, schema = self._observations(X, sample_weight)
+                given, schema = self._observations(X, sample_weight, self.missing)
             kernel = self._named_kernel(X, schema)
             rng = tuning_generator(self.random_state)
             evaluator, tuner, data, sources = fit_density(kernel, given, self.risk, stopping, rng)
@@ -317,12 +317,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         """`sample` as names and columns, whatever the training rows came in."""
         with running(self.n_jobs):
             drawn = self._draw(count, rng, given, exclude_training)
-        columns = list(drawn.T) if self._schema is None else self._schema.write_columns(drawn)
-        return self._input_names(), columns
-
-    def _probability_names(self) -> list[str]:
-        """The names of the columns that `predict_missing` gives."""
-        return self._input_names() if self._schema is None else self._schema.probability_names
+        return self._input_names(), self._written_columns(drawn)
 
     def _given_row(self, given: MatrixLike) -> MaskedBits:
         if hasattr(given, "to_frame") and getattr(given, "ndim", 2) == 1:

@@ -58,6 +58,14 @@ def _stored(array: Array) -> bytes | memoryview:
     return deflated if len(deflated := zlib.compress(raw, _LEVEL)) < len(raw) else raw
 
 
+def is_model_file(path: str) -> bool:
+    """A pipe is not, since looking would use it up."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
 def read(path: str | os.PathLike[str]) -> tuple[Any, list[Array]]:
     """Raises a ValueError whose message goes on from the file's name."""
     with open(path, "rb") as file:

@@ -32,8 +32,6 @@ class Learned(NamedTuple):
     importances: Floats
     passes: int
     converged: bool
-    # The log loss of the scores that the stack learned from.
-    loss: float
 
 
 def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Generator) -> Learned:
@@ -63,10 +61,18 @@ def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Gener
         *(score for part in estimates for score in ridge_scores(part[usable])),
     ]
     found = _weigh(np.array(scores), labels[picked], weights, data.totals, max_iter)
-    parts = np.split(found.x, [len(scores)])
-    stack = Stack(flips, linear, merged.rows(centres).bits, _ridge_cost(distance), duals, *parts)
+    stack = Stack(
+        flips=flips,
+        linear=linear,
+        centres=merged.rows(centres).bits,
+        cost=_ridge_cost(distance),
+        duals=duals,
+        weights=found.x[: len(scores)],
+        intercepts=found.x[len(scores) :],
+        loss=found.loss,
+    )
     importances = _importances(stack, data, centres, rng)
-    return Learned(stack, importances, len(_OCTAVES) + found.nit, found.status != 1, found.loss)
+    return Learned(stack, importances, len(_OCTAVES) + found.nit, found.status != 1)
 
 
 def _ridge_cost(distance: float) -> float:
@@ -100,7 +106,7 @@ def _kernels(
 
 
 def _weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_iter: int) -> Any:
-    """Multinomial logistic regression with weights of at least 0, drawn toward the best kernel alone."""
+    """Multinomial logistic regression, with weights >= 0 that are drawn toward the best kernel."""
     count, classes = len(scores), len(totals)
     present = totals > 0
     # Platt's targets: a class of few rows cannot make the stack sure.
@@ -144,7 +150,7 @@ def _weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_it
 def _importances(
     stack: Stack, data: LabelledObservations, centres: Ints, rng: np.random.Generator
 ) -> Floats:
-    """How far each column's distance from its mean moves rows toward their own class, to first order.
+    """How far each column, less its mean, moves rows toward their own class, to first order.
 
     The kernels' slopes are taken over the rows of the ridge regression, without the row itself.
     """
@@ -167,7 +173,8 @@ def _importances(
     ]
     by_ones = duals[0] * (1 + tanimoto) / unions + duals[1] * 2 * stack.cost * flips
     by_any = -duals[0] * tanimoto / unions - duals[1] * stack.cost * flips
-    alone = np.arange(len(centres)) == some[:, None]
+    # A row with copies keeps those as its neighbours.
+    alone = (np.arange(len(centres)) == some[:, None]) & (data.pooled.counts[centres] <= 1)
     for weight, cost in zip(stack.weights[:3], -logit(stack.flips), strict=True):
         logs = np.where(alone, -np.inf, reference.log_weights - cost * distances)
         for label in np.unique(labels) if weight else ():

@@ -13,6 +13,9 @@ from ...kernels import AitchisonAitken
 from ...kernels._evaluators.base import Evaluator
 from ...kernels._evaluators.capabilities import estimate_known
 
+# Three kernels, two linear models, and two forms of each of two ridge regressions.
+SCORES = 9
+
 
 def squashed(log_odds: Floats) -> Floats:
     """Sums over many columns are far too sure at their extremes."""
@@ -70,6 +73,8 @@ class Stack(PicklesFields):
     # A weight for each score, and an intercept for each class.
     weights: Floats
     intercepts: Floats
+    # The log loss of the held-out scores that those were learned from.
+    loss: float
 
     @cached_property
     def _centres(self) -> ReferenceSet:
@@ -80,7 +85,7 @@ class Stack(PicklesFields):
         return [AitchisonAitken(flip)._evaluator(self.centres.shape[1]) for flip in self.flips]
 
     def log_odds(self, data: LabelledObservations, rows: MaskedBits) -> Floats:
-        """At [row, class], up to a constant in each row, under the training shares of the classes."""
+        """At [row, class], up to a constant in each row, under the classes' training shares."""
         total, means = np.empty((len(rows.bits), data.classes)), data.pooled.reference.frequencies
         for batch in in_portions(list(batches(len(total), len(self.centres) + len(means)))):
             some = rows.pick(batch)

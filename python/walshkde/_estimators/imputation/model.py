@@ -1,0 +1,115 @@
+"""A logistic conditional for each column, given the row's other known cells."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from ... import _core
+from ..._data import Decisions, MaskedBits, Observations, QuerySet
+from ..._engine.cell_shares import CellShares
+from ..._engine.conditionals import Conditionals
+from ..._engine.logistic import Design
+from ..._tuning.conditionals import Learner, LeftOutRows, Problem, left_out_rows
+from ..._tuning.copies import independent_observations
+from ..._utils import (
+    Array,
+    Floats,
+    PicklesFields,
+    batches,
+    cached_property,
+    in_portions,
+    job,
+    portion,
+)
+
+# The kernels keep at most this many distinct rows, since each query visits them all.
+_MOST_NEIGHBORS = 10_000
+# The regressions learn from at most this many cells, but from at least this many rows.
+_MOST_CELLS, _LEAST_ROWS = 2e7, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Imputation(PicklesFields):
+    data: Observations
+    conditionals: Conditionals
+    # The value that a gap has in the sparse terms, for each decision.
+    fills: Floats
+
+    @classmethod
+    def learn(cls, given: Observations, rng: np.random.Generator) -> Self:
+        data = independent_observations(given).data.merged().thinned(_MOST_NEIGHBORS, rng)
+        data = data.only(data.row_weights > 0).compact()
+        kernels = _kernels(data)
+        rows = training_rows(data, rng)
+        with portion(0.4):
+            problem = problem_of(kernels, rows, kernels.at(rows.queries))
+        learner = Learner(problem, rng)
+        with portion(0.4):
+            paths = learner.choose_penalties()
+        return cls(data, learner.fit(paths), problem.design.fills)
+
+    @cached_property
+    def kernels(self) -> CellShares:
+        return _kernels(self.data)
+
+    def queries(self, rows: MaskedBits) -> QuerySet:
+        """A training row that equals a query has the same gaps, so it has nothing to tell."""
+        reference = self.data.reference
+        queries, own = (
+            reference.queries(*rows),
+            MaskedBits(reference.rows, reference.gaps).find(rows),
+        )
+        return queries.leaving_out(own, reference.weights[own]) if len(reference) > 1 else queries
+
+    def decision_chances(self, rows: MaskedBits, shares: Array) -> Floats:
+        """At [row, decision], from the rows' shares."""
+        bits, gaps = self.kernels.decisions.encode(rows)[0]
+        cells = bits.toarray().T * 1.0
+        if gaps is not None:
+            cells += gaps.toarray().T * self.fills[:, None]
+        log_odds = self.conditionals.kernel_terms(shares) + self.conditionals.terms @ cells
+        return np.asarray(expit(log_odds).T)
+
+    def level_chances(self, rows: MaskedBits) -> Floats:
+        """At [row, level]. They mean something only at the gaps."""
+        firsts, places = _core.distinct_rows(rows.features._view(), job())
+        distinct = rows.pick(firsts)
+        chances = self.decision_chances(distinct, self.kernels.at(self.queries(distinct)))
+        return self.kernels.decisions.level_chances(chances)[places]
+
+    def gap_values(self, rows: MaskedBits, *, likeliest: bool) -> Floats:
+        """For each gap's bit in row order: its chance, or whether it is the likeliest level's."""
+        levels, parts = self.kernels.decisions.levels, [np.empty(0)]
+        numbers = np.flatnonzero(rows.have_gaps())
+        for batch in in_portions(list(batches(len(numbers), levels.width, 1 << 21))):
+            some = rows.pick(numbers[batch])
+            chances = self.level_chances(some)
+            if likeliest:
+                chances = levels.likeliest(chances)
+            parts.append(chances[:, levels.level_of_bit][some.gap_cells()])
+        return np.concatenate(parts)
+
+
+def _kernels(data: Observations) -> CellShares:
+    return CellShares(data.reference, Decisions.of(data.levels, data.reference.width))
+
+
+def training_rows(data: Observations, rng: np.random.Generator) -> LeftOutRows:
+    return left_out_rows(data, max(_LEAST_ROWS, int(_MOST_CELLS / data.reference.width)), rng)
+
+
+def problem_of(kernels: CellShares, rows: LeftOutRows, shares: Array) -> Problem:
+    decisions, queries = kernels.decisions, rows.queries
+    bits, closed = decisions.encode(MaskedBits(queries.rows, queries.gaps))
+    design = Design(bits, queries.weights)
+    return Problem(
+        rows,
+        design,
+        MaskedBits(design.columns.bits, closed and closed._transposed()),
+        shares,
+        *decisions.masses(kernels.level_weights),
+        excluded=decisions.starts[decisions.column[:, None] + np.arange(2)],
+        context=np.zeros(len(decisions)),
+    )
