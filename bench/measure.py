@@ -45,4 +45,5 @@ def extra_megabytes(function):
 
 def mean_and_error(values, digits=3):
     """With its standard error."""
-    return f"{statistics.mean(values):.{digits}f} ± {statistics.stdev(values) / len(values) ** 0.5:.{digits}f}"
+    error = statistics.stdev(values) / len(values) ** 0.5
+    return f"{statistics.mean(values):.{digits}f} ± {error:.{digits}f}"

@@ -30,7 +30,7 @@ py::tuple solve(const Design& design, const Bits& values, const Bits* skipped, c
                         sized(centres, count * dense),
                         ridges.data(),
                         sized(excluded, 2 * count)};
-  const Path path{penalties.data(), size_of(penalties) / 2, tolerance, most_candidates,
+  const Path path{penalties.data(), size_of(penalties) / 3, tolerance, most_candidates,
                   most_rounds};
   Solution all;
   std::vector<std::int64_t> starts{0};

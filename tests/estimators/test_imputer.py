@@ -12,9 +12,8 @@ from sklearn.pipeline import make_pipeline
 import walshkde as wk
 from support import naive
 from walshkde import BinaryImputer
-from walshkde._data import Decisions, Observations, learn_schema
+from walshkde._data import Observations, learn_schema
 from walshkde._engine.cell_shares import CellShares
-from walshkde._engine.conditionals import copy_chances
 
 TRUTH = naive.clustered_rows(300, 20, noise=0.15)
 X = naive.hidden(TRUTH, 0.2)
@@ -62,11 +61,11 @@ def test_shares_against_a_naive_sum(isa, counts):
     options = dict.fromkeys(range(len(counts))), [1, 4]
     rows, schema = learn_schema(cells, *options, None, allow_gaps=True)
     data = Observations.of(rows, rng.integers(1, 3, 53), levels=schema.levels)
-    decisions = Decisions.of(schema.levels, data.reference.width)
     queries = data.leave_out()[0]
-    found = CellShares(data.reference, decisions).at(queries)
+    kernels = CellShares(data.reference)
+    found, decisions = kernels.at(queries), kernels.decisions
     codes = decisions.levels.decode(type(rows)(queries.rows, queries.gaps))
-    for kernel, chance in enumerate(copy_chances(data.reference)):
+    for kernel, chance in enumerate(kernels.copy_chances):
         expected = []
         ordered = decisions.levels.ordered
         masses = naive_shares(codes, counts, ordered, data.reference.weights, chance)

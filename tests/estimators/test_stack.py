@@ -66,8 +66,17 @@ def test_probabilities_follow_the_formula(isa):
         ridge = kernel @ duals[:, :-1].T + duals[:, -1]
         scores += [4 * ridge, np.arcsinh(8 * ridge) - np.arcsinh(8 - 8 * ridge)]
     logs = np.tensordot(stack.weights, scores, 1) + stack.intercepts
-    expected = softmax(logs + np.log(model.priors_ / np.bincount(y)), axis=1)
+    relabelled = np.diag(1 - stack.noise) + np.outer(stack.noise, np.bincount(y) / len(y))
+    expected = softmax(logs, axis=1) @ relabelled * model.priors_ / np.bincount(y)
+    expected /= expected.sum(axis=1, keepdims=True)
     assert_allclose(model.predict_proba(new), expected, rtol=1e-9)
+
+
+def test_chances_level_off_where_the_labels_do():
+    X, kind = clustered(3000, 0)
+    y = kind * (np.random.default_rng(1).random(3000) < 0.6)
+    chances = BinaryKDEClassifier().fit(X[:1500], y[:1500]).predict_proba(X[1500:])[:, 1]
+    assert np.sort(chances)[-100:].mean() == pytest.approx(0.6, abs=0.1)
 
 
 def test_ridge_estimates_leave_the_row_out():

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "core/backend/chain_layout.hpp"
 #include "core/backend/gap_program.hpp"
 
 namespace walshkde {
@@ -124,6 +125,7 @@ struct Backend {
                         double amount, double* totals);
 
   GapKernels gaps;
+  ChainKernels chain;
 };
 
 extern const Backend portable_backend;

@@ -68,8 +68,9 @@ class Solver {
   void solve(std::size_t target, Solution* solutions) {
     load(target);
     for (std::size_t step = 0; step < path_.steps; ++step) {
-      l1_ = path_.penalties[2 * step];
-      l2_ = path_.penalties[2 * step + 1];
+      l1_ = path_.penalties[3 * step];
+      l2_ = path_.penalties[3 * step + 1];
+      relaxation_ = path_.penalties[3 * step + 2];
       if (step == 0 || !active_.empty()) descend();
       if (step == 0) screen(target);
       for (std::size_t round = 0; round < path_.most_rounds && activate(); ++round) descend();
@@ -135,8 +136,11 @@ class Solver {
 
   [[nodiscard]] double penalty() const {
     double sum = 0;
-    for (const Active& entry : active_)
-      sum += l1_ * std::abs(entry.value) + l2_ * entry.value * entry.value / 2;
+    for (const Active& entry : active_) {
+      const double size = std::abs(entry.value);
+      sum += l1_ * (relaxation_ == 0 ? size : std::log1p(relaxation_ * size) / relaxation_);
+      sum += l2_ * size * size / 2;
+    }
     for (std::size_t k = 0; k < dense_; ++k)
       sum += targets_.ridges[k] * std::pow(reals_[k] - centres_[k], 2) / 2;
     return sum;
@@ -261,8 +265,11 @@ class Solver {
           std::max(entry.square - entry.mass * entry.mass / intercept_curvature, 0.0) +
           1e-5 * entry.square + 1e-12;
       const double unpenalized = slope + curvature * entry.value;
-      const double value = std::copysign(std::max(std::abs(unpenalized) - l1_, 0.0), unpenalized) /
-                           (curvature + l2_);
+      // The relaxed penalty is concave, so its tangent bounds it from above.
+      const double threshold = l1_ / (1 + relaxation_ * std::abs(entry.before));
+      const double value =
+          std::copysign(std::max(std::abs(unpenalized) - threshold, 0.0), unpenalized) /
+          (curvature + l2_);
       const double step = value - std::exchange(entry.value, value);
       if (step == 0) continue;
       design_.add_scaled(entry.column, static_cast<float>(-step), scaled(0), residuals_.data());
@@ -295,6 +302,7 @@ class Solver {
   const double* centres_ = nullptr;
   double l1_ = 0;
   double l2_ = 0;
+  double relaxation_ = 0;
   double loss_ = 0;
 };
 

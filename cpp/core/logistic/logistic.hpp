@@ -33,7 +33,8 @@ struct Targets {
 };
 
 struct Path {
-  // [step][2]: l1 and l2. Each step starts from the one before.
+  // [step][3]: l1, l2 and a relaxation r. Unless r is 0, log(1 + r |w|) / r stands in for |w|,
+  // which spares large coefficients. Each step starts from the one before.
   const double* penalties;
   std::size_t steps;
   // A step ends when an iteration gains fewer nats than this.

@@ -1,7 +1,6 @@
 """Logistic conditionals: a target's log odds, from sparse terms and from four kernels' estimates.
 
-Each kernel copies a training row's cell with some chance, and otherwise draws it at the column's
-frequency. A kernel's "share" for a target is the weighted share of ones among the training rows.
+A kernel's "share" for a target is the share of ones among the training rows, as it weighs them.
 """
 
 from typing import NamedTuple
@@ -9,21 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data import ReferenceSet
 from .._utils import Array, Floats
-from .hypercube import inner
 
 KERNELS = 4
 FEATURES = 2 * KERNELS
 # A share is mixed with this much of the frequency, which bounds its log odds. The core does the
 # same, in cpp/core/backend/micro_kernels/chain.hpp.
 _SMOOTHING = 0.01
-
-
-def copy_chances(reference: ReferenceSet) -> Floats:
-    """From wide to narrow. The more columns vary, the less each may count in the widest kernel."""
-    varying = 4 * inner(reference.frequencies, 1 - reference.frequencies)
-    return np.geomspace(min(0.08, max(varying, 1) ** -0.5), 0.8, KERNELS)
 
 
 def smoothed_frequencies(ones: Array, totals: Array) -> Array:

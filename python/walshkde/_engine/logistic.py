@@ -14,6 +14,16 @@ from .._utils import MAX_COLUMNS, Array, Floats, Ints, job
 _LEAST_FILL = 1 / 32
 
 
+class Penalty(NamedTuple):
+    l1: float
+    l2: float
+    # How fast the l1 penalty's slope falls as a coefficient grows.
+    relaxation: float = 0.0
+
+    def scaled(self, factor: float) -> "Penalty":
+        return Penalty(self.l1 * factor, self.l2 * factor, self.relaxation)
+
+
 class Regressions(NamedTuple):
     """A fitted regression for each target."""
 
@@ -52,7 +62,7 @@ class Design:
     def solve(
         self,
         targets: MaskedBits,
-        penalties: Sequence[tuple[float, float]],
+        penalties: Sequence[tuple[float, ...]],
         *,
         held_out: BitMatrix | None = None,
         reals: Array | None = None,
@@ -63,7 +73,7 @@ class Design:
         most_candidates: int = MAX_COLUMNS,
         most_rounds: int = 100,
     ) -> list[Regressions]:
-        """The regressions for each (l1, l2) in turn, which should grow weaker.
+        """The regressions for each `Penalty` in turn, which should grow weaker.
 
         `targets` and `held_out` are [target, row]; a target's gaps are skipped. `reals` are
         [target, feature, row]. The intercept and their coefficients are drawn toward `centres` by
@@ -82,7 +92,7 @@ class Design:
             np.zeros(shape) if centres is None else np.broadcast_to(centres, shape),
             np.zeros(shape[1]) if ridges is None else ridges,
             np.zeros((count, 2), np.int64) if excluded is None else excluded,
-            np.array(penalties, np.float64),
+            np.array([Penalty(*penalty) for penalty in penalties], np.float64),
             tolerance,
             most_candidates,
             most_rounds,

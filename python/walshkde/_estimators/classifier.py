@@ -66,7 +66,7 @@ class ClassDensities(PicklesFields):
         if self.stack is None:
             return class_log_densities(self.evaluator, self.data, rows)
         totals = self.data.totals
-        return self.stack.log_odds(self._plain_data, rows) - log(np.where(totals > 0, totals, 1))
+        return self.stack.log_chances(self._plain_data, rows) - log(np.where(totals, totals, 1))
 
 
 class _Fitted(NamedTuple):

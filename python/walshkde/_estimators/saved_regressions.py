@@ -28,6 +28,7 @@ def restored_stack(fields: Fields, width: int, classes: int) -> Stack:
         checked_array(fields, "duals", (2, classes, len(centres) + 1)),
         checked_array(fields, "weights", (SCORES,)),
         checked_array(fields, "intercepts", (classes,)),
+        checked_array(fields, "noise", (classes,), 1e-300, 1),
         check_number(fields["loss"], "loss", 0, _LARGEST),
     )
 

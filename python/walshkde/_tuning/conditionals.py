@@ -21,7 +21,7 @@ from .._engine.conditionals import (
     log_odds,
     smoothed_frequencies,
 )
-from .._engine.logistic import Design, Regressions
+from .._engine.logistic import Design, Penalty, Regressions
 from .._utils import Array, Bools, Floats, Ints, batches, cached_property, in_portions
 
 _HELD_OUT = 0.2
@@ -32,16 +32,16 @@ _PILOT_CELLS, _PILOT_RARE_CELLS = 150_000, 1500
 _LEAST_GAIN = 0.003
 # The groups' bounds, in observations of the rarer value.
 _GROUPS = (3, 10, 40, 200)
-# The ratios of the l2 penalty to the l1 penalty that are tried: for a few large terms, and for many
-# small ones. Each has a first l1 penalty, in halvings of a slope's standard error.
-_PENALTY_SHAPES = ((0.1, 0), (8.0, 2))
+# The kinds of penalty that are tried: for a few large terms, and for many small ones. Each is in
+# units of a slope's standard error, and starts a path of halvings.
+_PENALTY_SHAPES = (Penalty(1, 0.01, 1), Penalty(0.25, 2))
 _CANDIDATES = 200
 # For the intercept, the pooled log odds, and each kernel feature.
 _RIDGES = np.array([0.3, 10, *[30] * FEATURES])
 _CENTRES = np.array([0, 1, *[0] * FEATURES], np.float64)
 
-# Pairs of l1 and l2 penalties, from strong to weak. The last one counts.
-Path = list[tuple[float, float]]
+# From strong to weak. The last one counts.
+Path = list[Penalty]
 
 
 class LeftOutRows(NamedTuple):
@@ -210,10 +210,10 @@ class Learner:
         count = max(8, _PILOT_CELLS // len(held_out), int(_PILOT_RARE_CELLS / rarer))
         pilots = np.sort(self._rng.permutation(targets)[:count])
         best: tuple[float, Path] = np.inf, []
-        for ratio, first in _PENALTY_SHAPES:
+        for shape in _PENALTY_SHAPES:
             # Weak penalties are slow to solve, so they are tried only if the loss is still falling.
-            for start in first, first + 3:
-                path = [(l1, ratio * l1) for l1 in np.sqrt(rarer) / 2.0 ** (start + np.arange(4))]
+            for start in 0, 3:
+                path = [shape.scaled(np.sqrt(rarer) / 2 ** (start + step)) for step in range(4)]
                 found = self._solve(pilots, path, self._problem.design, held_out)
                 losses = [fit.held_out_losses.sum() for fit in found]
                 step = int(np.argmin(losses))

@@ -4,6 +4,7 @@
 #include "core/backend/backend.hpp"
 #include "core/backend/micro_kernels/butterflies.hpp"
 #include "core/backend/micro_kernels/carry_save.hpp"
+#include "core/backend/micro_kernels/chain.hpp"
 #include "core/backend/micro_kernels/columns.hpp"
 #include "core/backend/micro_kernels/distances.hpp"
 #include "core/backend/micro_kernels/gaps.hpp"
@@ -37,6 +38,7 @@ const Backend WALSHKDE_BACKEND{
     sum_differing,
     add_differing,
     {expand_codes, run_steps, weigh_rows, run_splits},
+    {chain::advance, chain::smoothed_log_odds},
 };
 
 }  // namespace walshkde

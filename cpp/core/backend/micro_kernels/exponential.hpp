@@ -1,4 +1,4 @@
-// Vector exp and log1p, to a few units in the last place, and a rough exp for tuning.
+// Vector exp and logarithms, to a few units in the last place, and a rough exp for tuning.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -41,13 +41,30 @@ WALSHKDE_INLINE Vector<float> rough_exponential(Vector<float> x) {
   return bit_cast<Vector<float>>(fixed - bend + (127 << 23));
 }
 
-// For x in [0, 1], as 2 atanh(x / (2 + x)).
-WALSHKDE_INLINE Reals log_one_plus(Reals x) {
-  const Reals ratio = x / (x + 2.0);
+// For |x| <= 1/3.
+WALSHKDE_INLINE Reals twice_atanh(Reals x) {
   Reals series{};
   WALSHKDE_UNROLL
-  for (int power = 31; power > 0; power -= 2) series = series * (ratio * ratio) + 2.0 / power;
-  return series * ratio;
+  for (int power = 31; power > 0; power -= 2) series = series * (x * x) + 2.0 / power;
+  return series * x;
+}
+
+// For x in [0, 1].
+WALSHKDE_INLINE Reals log_one_plus(Reals x) { return twice_atanh(x / (x + 2.0)); }
+
+// For positive normal numbers: the difference of their exponents, and 2 atanh((a - b) / (a + b)) of
+// their mantissas.
+WALSHKDE_INLINE Reals log_of_ratio(Reals above, Reals below) {
+  constexpr double kLn2 = 0.6931471805599453;
+  const auto mantissa = [](Reals x) {
+    return bit_cast<Reals>((bit_cast<Words>(x) << 12U >> 12U) | bit_cast<Words>(splat(1.0)));
+  };
+  // The low bits of 2^52 count whole numbers.
+  const auto exponent = [](Reals x) {
+    return bit_cast<Reals>((bit_cast<Words>(x) >> 52U) | bit_cast<Words>(splat(0x1p52)));
+  };
+  const Reals ratio = (mantissa(above) - mantissa(below)) / (mantissa(above) + mantissa(below));
+  return (exponent(above) - exponent(below)) * kLn2 + twice_atanh(ratio);
 }
 
 }  // namespace walshkde

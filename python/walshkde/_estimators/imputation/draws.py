@@ -1,9 +1,9 @@
 """Multiple imputation by chained equations.
 
-Sparse terms are fitted on completed training rows, so that they learn how gaps depend on each other,
-and then redraw those gaps by Gibbs sampling. The kernels see only a row's known cells, so they are
-added last: otherwise they would take the place of terms that tie two gaps together. Each data set
-has its own Bayesian bootstrap of the rows, which carries the fit's uncertainty into Rubin's rules.
+Sparse terms are fitted on completed training rows, so that they learn how gaps depend on each
+other, and then redraw those gaps by Gibbs sampling. The kernels see only a row's known cells, so
+they are added last: otherwise they would take the place of terms that tie two gaps together. Each
+data set has its own Bayesian bootstrap, which carries the fit's uncertainty into Rubin's rules.
 """
 
 from collections.abc import Iterator
@@ -106,7 +106,7 @@ def _posterior(model: Imputation, count: int, rng: np.random.Generator) -> Itera
     )
     with portion(0.05):
         paths = [
-            [(l1 * _PENALTY_SHARE, l2 * _PENALTY_SHARE) for l1, l2 in path]
+            [penalty.scaled(_PENALTY_SHARE) for penalty in path]
             for path in learner.choose_penalties()
         ]
     rounds = [_ROUNDS + _BURN_IN, *[_ROUNDS] * (count - 1)] if queries.has_gaps else [1] * count

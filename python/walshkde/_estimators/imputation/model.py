@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ... import _core
-from ..._data import Decisions, MaskedBits, Observations, QuerySet
+from ..._data import MaskedBits, Observations, QuerySet
 from ..._engine.cell_shares import CellShares
 from ..._engine.conditionals import Conditionals
 from ..._engine.logistic import Design
@@ -41,7 +41,7 @@ class Imputation(PicklesFields):
     def learn(cls, given: Observations, rng: np.random.Generator) -> Self:
         data = independent_observations(given).data.merged().thinned(_MOST_NEIGHBORS, rng)
         data = data.only(data.row_weights > 0).compact()
-        kernels = _kernels(data)
+        kernels = CellShares(data.reference)
         rows = training_rows(data, rng)
         with portion(0.4):
             problem = problem_of(kernels, rows, kernels.at(rows.queries))
@@ -52,7 +52,7 @@ class Imputation(PicklesFields):
 
     @cached_property
     def kernels(self) -> CellShares:
-        return _kernels(self.data)
+        return CellShares(self.data.reference)
 
     def queries(self, rows: MaskedBits) -> QuerySet:
         """A training row that equals a query has the same gaps, so it has nothing to tell."""
@@ -90,10 +90,6 @@ class Imputation(PicklesFields):
                 chances = levels.likeliest(chances)
             parts.append(chances[:, levels.level_of_bit][some.gap_cells()])
         return np.concatenate(parts)
-
-
-def _kernels(data: Observations) -> CellShares:
-    return CellShares(data.reference, Decisions.of(data.levels, data.reference.width))
 
 
 def training_rows(data: Observations, rng: np.random.Generator) -> LeftOutRows:

@@ -1,22 +1,22 @@
-"""Weighing the stack's parts by their scores of rows that they have not seen."""
+"""Learning a stack: its parts, their weights, and the columns' importances."""
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 from scipy.special import expit, logit
 
 from ... import _core
 from ..._data import LabelledObservations, ReferenceSet
 from ..._engine import hypercube
 from ..._engine.sites import index_of
-from ..._utils import Floats, Ints, exp, job, log, portion
+from ..._utils import Floats, Ints, job, log, portion
 from ...kernels import AitchisonAitken
 from ...kernels._evaluators.latent_class import normalized
 from .model import Stack, one_against_rest, ridge_scores, similarities, squashed
 from .parts import LeftOut, indicators, kernel_ridges, linear_models, typical_distance
+from .weighing import weigh
 
 # Kernel ridge regression is cubic in its rows, so it takes this many at most, rare classes first.
 _MOST_ROWS = 5000
@@ -24,7 +24,6 @@ _MOST_ROWS = 5000
 # distance move the log odds by about 1.
 _OCTAVES = np.arange(-3, 6)
 _IMPORTANCE_ROWS = 500
-_WEIGHT_RIDGE, _INTERCEPT_RIDGE = 4.0, 0.25
 
 
 class Learned(NamedTuple):
@@ -60,19 +59,20 @@ def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Gener
         *linear_scores,
         *(score for part in estimates for score in ridge_scores(part[usable])),
     ]
-    found = _weigh(np.array(scores), labels[picked], weights, data.totals, max_iter)
+    found = weigh(np.array(scores), labels[picked], weights, data.totals, max_iter)
     stack = Stack(
         flips=flips,
         linear=linear,
         centres=merged.rows(centres).bits,
         cost=_ridge_cost(distance),
         duals=duals,
-        weights=found.x[: len(scores)],
-        intercepts=found.x[len(scores) :],
+        weights=found.weights,
+        intercepts=found.intercepts,
+        noise=found.noise,
         loss=found.loss,
     )
     importances = _importances(stack, data, centres, rng)
-    return Learned(stack, importances, len(_OCTAVES) + found.nit, found.status != 1)
+    return Learned(stack, importances, len(_OCTAVES) + found.iterations, found.converged)
 
 
 def _ridge_cost(distance: float) -> float:
@@ -103,48 +103,6 @@ def _kernels(
     best = 1 + int(np.argmin((losses + (_OCTAVES * math.log(2)) ** 2 / 2)[1:-1]))
     near = slice(best - 1, best + 2)
     return flips[near], [squashed(one_against_rest(joint)) for joint in joints[near]]
-
-
-def _weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_iter: int) -> Any:
-    """Multinomial logistic regression, with weights >= 0 that are drawn toward the best kernel."""
-    count, classes = len(scores), len(totals)
-    present = totals > 0
-    # Platt's targets: a class of few rows cannot make the stack sure.
-    doubt = 1 / (totals[labels, None] + 2)
-    truth = labels[:, None] == np.arange(classes)
-    targets = np.where(
-        truth, 1 - doubt, doubt * totals / np.maximum(totals.sum() - totals[labels, None], 1e-300)
-    )
-    scores = scores - scores[:, :, present].mean(axis=2, keepdims=True)
-    start = np.zeros(count + classes)
-    start[1] = 0.5
-    scale = max(float(weights.sum()), 1.0)
-
-    def log_chances(point: Floats) -> Floats:
-        logs = np.where(
-            present, np.einsum("m,mrc->rc", point[:count], scores) + point[count:], -1e9
-        )
-        return np.asarray(logs - normalized(logs.T)[1][:, None])
-
-    def objective(point: Floats) -> tuple[float, Floats]:
-        logs = log_chances(point)
-        excess = (exp(logs) - targets) * weights[:, None]
-        priors = np.r_[np.full(count, _WEIGHT_RIDGE), np.full(classes, _INTERCEPT_RIDGE)] * (
-            point - start
-        )
-        slopes = np.append(np.einsum("mrc,rc->m", scores, excess), excess.sum(axis=0)) + priors
-        loss = hypercube.inner(priors, point - start) / 2 - np.sum(
-            weights[:, None] * targets * logs
-        )
-        return loss / scale, slopes / scale
-
-    lower = np.append(np.zeros(count), np.full(classes, -np.inf))
-    options: Any = {"maxiter": max_iter, "ftol": 1e-6}
-    found: Any = minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=Bounds(lower), options=options
-    )
-    found.loss = -hypercube.inner(weights, log_chances(found.x)[truth]) / scale
-    return found
 
 
 def _importances(

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from ... import _core
 from ..._data import BitMatrix, LabelledObservations, MaskedBits, ReferenceSet
 from ..._engine.sites import index_of
-from ..._utils import Floats, PicklesFields, batches, cached_property, exp, in_portions, job
+from ..._utils import Floats, PicklesFields, batches, cached_property, exp, in_portions, job, log
 from ...kernels import AitchisonAitken
 from ...kernels._evaluators.base import Evaluator
 from ...kernels._evaluators.capabilities import estimate_known
@@ -32,6 +33,14 @@ def one_against_rest(joint: Floats) -> Floats:
     terms[rows, largest] = 0
     others[rows, largest] = terms.sum(axis=1)
     return np.asarray(logs - np.log(others))
+
+
+def with_noise(chances: Floats, noise: Floats, shares: Floats) -> Floats:
+    """Class c's label is redrawn from the classes' shares with chance noise[c].
+
+    That caps the chances, as where even the best scaffold is active only in part of its molecules.
+    """
+    return np.asarray(chances * (1 - noise) + np.sum(chances * noise, 1, keepdims=True) * shares)
 
 
 def filled(rows: MaskedBits, means: Floats) -> Floats:
@@ -73,6 +82,8 @@ class Stack(PicklesFields):
     # A weight for each score, and an intercept for each class.
     weights: Floats
     intercepts: Floats
+    # For each class: see `with_noise`.
+    noise: Floats
     # The log loss of the held-out scores that those were learned from.
     loss: float
 
@@ -84,21 +95,25 @@ class Stack(PicklesFields):
     def _kernels(self) -> list[Evaluator]:
         return [AitchisonAitken(flip)._evaluator(self.centres.shape[1]) for flip in self.flips]
 
-    def log_odds(self, data: LabelledObservations, rows: MaskedBits) -> Floats:
-        """At [row, class], up to a constant in each row, under the classes' training shares."""
-        total, means = np.empty((len(rows.bits), data.classes)), data.pooled.reference.frequencies
-        for batch in in_portions(list(batches(len(total), len(self.centres) + len(means)))):
-            some = rows.pick(batch)
-            cells = filled(some, means)
-            scores = self._kernel_scores(data, some)
-            for model in self.linear:
-                scores.append(squashed(np.einsum("rj,cj->rc", cells, model[:, :-1]) + model[:, -1]))
-            for alike, duals in zip(
-                similarities(cells, self._centres, self.cost), self.duals, strict=True
-            ):
-                scores += ridge_scores(np.einsum("rk,ck->rc", alike, duals[:, :-1]) + duals[:, -1])
-            total[batch] = np.einsum("m,mrc->rc", self.weights, np.array(scores)) + self.intercepts
-        return np.where(data.totals > 0, total, -np.inf)
+    def log_chances(self, data: LabelledObservations, rows: MaskedBits) -> Floats:
+        """At [row, class], under the classes' training shares."""
+        total = np.empty((len(rows.bits), data.classes))
+        size = len(self.centres) + self.centres.shape[1]
+        for batch in in_portions(list(batches(len(total), size))):
+            total[batch] = np.einsum("m,mrc->rc", self.weights, self.scores(data, rows.pick(batch)))
+        total = np.where(data.totals > 0, total + self.intercepts, -np.inf)
+        return log(with_noise(softmax(total, axis=1), self.noise, data.totals / data.totals.sum()))
+
+    def scores(self, data: LabelledObservations, rows: MaskedBits) -> Floats:
+        """At [score, row, class]."""
+        cells = filled(rows, data.pooled.reference.frequencies)
+        scores = self._kernel_scores(data, rows)
+        for model in self.linear:
+            scores.append(squashed(np.einsum("rj,cj->rc", cells, model[:, :-1]) + model[:, -1]))
+        kinds = similarities(cells, self._centres, self.cost)
+        for alike, duals in zip(kinds, self.duals, strict=True):
+            scores += ridge_scores(np.einsum("rk,ck->rc", alike, duals[:, :-1]) + duals[:, -1])
+        return np.array(scores)
 
     def _kernel_scores(self, data: LabelledObservations, rows: MaskedBits) -> list[Floats]:
         joint = np.full((len(self.flips), len(rows.bits), data.classes), -np.inf)

@@ -1,0 +1,74 @@
+"""Weighing the stack's parts by their scores of rows that they have not seen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.special import expit, logit, softmax
+
+from ..._utils import Floats, Ints
+from .model import with_noise
+
+# The weights are drawn toward these: some of the best kernel, and more of the logistic model.
+_PRIOR_WEIGHTS = np.array([0, 0.2, 0, 0.5, 0, 0, 0, 0, 0])
+_WEIGHT_RIDGE, _INTERCEPT_RIDGE = 4.0, 0.25
+# Nats that a class pays for each unit of noise.
+_NOISE_PRICE = 2.0
+_LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 1e-6, 0.05, 0.9
+
+
+class Weighing(NamedTuple):
+    weights: Floats
+    intercepts: Floats
+    noise: Floats
+    loss: float
+    iterations: int
+    converged: bool
+
+
+def weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_iter: int) -> Weighing:
+    """Multinomial logistic regression on scores at [score, row, class], with weights >= 0."""
+    count, classes = len(scores), len(totals)
+    present, shares = totals > 0, totals / totals.sum()
+    truth = labels[:, None] == np.arange(classes)
+    # Platt's soft targets, with Jeffreys' prior: a class of few rows cannot make the stack sure.
+    doubt = 0.5 / (totals[labels, None] + 1)
+    others = totals / np.maximum(totals.sum() - totals[labels, None], 1e-300)
+    targets = weights[:, None] * np.where(truth, 1 - doubt, doubt * others)
+    scores = scores - scores[:, :, present].mean(axis=2, keepdims=True)
+    start = np.r_[_PRIOR_WEIGHTS, np.zeros(classes), np.full(classes, logit(_FIRST_NOISE))]
+    ridges = np.repeat([_WEIGHT_RIDGE, _INTERCEPT_RIDGE, 0], [count, classes, classes])
+    scale = max(float(weights.sum()), 1.0)
+
+    def chances_at(point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Before the noise, and after it; and the noise."""
+        logs = np.einsum("m,mrc->rc", point[:count], scores) + point[count:-classes]
+        clean, noise = softmax(np.where(present, logs, -np.inf), axis=1), expit(point[-classes:])
+        return clean, np.maximum(with_noise(clean, noise, shares), 1e-200), noise
+
+    def objective(point: Floats) -> tuple[float, Floats]:
+        clean, chances, noise = chances_at(point)
+        by_chance = -targets / chances
+        by_redraw = np.sum(by_chance * shares, axis=1, keepdims=True) - by_chance
+        by_clean = by_chance + noise * by_redraw
+        by_log = clean * (by_clean - np.sum(by_clean * clean, axis=1, keepdims=True))
+        by_noise = (np.sum(clean * by_redraw, axis=0) + _NOISE_PRICE) * noise * (1 - noise)
+        slopes = np.r_[np.einsum("mrc,rc->m", scores, by_log), by_log.sum(axis=0), by_noise]
+        penalty = np.sum(ridges * (point - start) ** 2) / 2 + _NOISE_PRICE * noise.sum()
+        loss = penalty - np.sum(targets * np.log(chances))
+        return loss / scale, (slopes + ridges * (point - start)) / scale
+
+    sizes = [count, classes, classes]
+    bounds = Bounds(
+        np.repeat([0, -np.inf, logit(_LEAST_NOISE)], sizes),
+        np.repeat([np.inf, np.inf, logit(_MOST_NOISE)], sizes),
+    )
+    options: Any = {"maxiter": max_iter, "ftol": 1e-7}
+    found: Any = minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    _, chances, noise = chances_at(found.x)
+    loss = -float(np.sum(weights * np.log(chances[truth]))) / scale
+    return Weighing(
+        found.x[:count], found.x[count:-classes], noise, loss, found.nit, found.status != 1
+    )
