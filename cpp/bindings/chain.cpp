@@ -1,5 +1,8 @@
+#include "core/chain/chain.hpp"
+
+#include <set>
+
 #include "bindings/bindings.hpp"
-#include "core/chain/running_weights.hpp"
 
 namespace walshkde {
 namespace {
@@ -7,9 +10,8 @@ namespace {
 constexpr std::size_t kMostCodes = 1U << 15U;
 
 ChainReference make_reference(const Bits& columns, const Reals& weights, const Indices& counts,
-                              const Array<std::uint8_t>& ordered, const Reals& frequencies,
-                              const Reals& likeness, const Indices& order,
-                              const Reals& copy_chances) {
+                              const Array<std::uint8_t>& ordered, const Reals& level_weights,
+                              const Reals& likeness, const Indices& order, const Reals& kernels) {
   const std::size_t width = size_of(counts);
   const std::int64_t* given = within(counts, 2, kMostCodes);
   LevelTables tables{{given, given + width}, sized(ordered, width), nullptr, nullptr};
@@ -21,19 +23,14 @@ ChainReference make_reference(const Bits& columns, const Reals& weights, const I
     levels += count;
     cells += count * (count + 1);
   }
-  tables.frequencies = sized(frequencies, levels);
+  tables.weights = sized(level_weights, levels);
   tables.likeness = sized(likeness, cells);
-  require(bits == columns.view.rows, "The levels do not suit the rows.");
-  std::vector<bool> seen(width);
-  for (std::size_t place = 0; place < size_of(order); ++place) {
-    if (order.data()[place] >= 0 && static_cast<std::size_t>(order.data()[place]) < width) {
-      seen[static_cast<std::size_t>(order.data()[place])] = true;
-    }
-  }
-  require(std::all_of(seen.begin(), seen.end(), [](bool is) { return is; }),
+  require(width > 0 && bits == columns.view.rows, "The levels do not suit the rows.");
+  const std::int64_t* places = within(order, 0, width);
+  require(std::set(places, places + order.size()).size() == width,
           "An order must list each column.");
   return {columns.view, sized(weights, columns.view.columns), tables, sized(order, width),
-          sized(copy_chances, kChainKernels)};
+          sized(kernels, 2 * kChainKernels)};
 }
 
 Array<float> shares(const ChainReference& reference, const Bits& queries, const Indices& own,
@@ -46,13 +43,51 @@ Array<float> shares(const ChainReference& reference, const Bits& queries, const 
   return out;
 }
 
+template <class T>
+std::vector<T> copied(const Array<T>& array, std::size_t size) {
+  const T* data = sized(array, size);
+  return {data, data + size};
+}
+
+Chain make_chain(std::shared_ptr<ChainReference> reference, const Reals& frequencies,
+                 const Reals& coefficients, const Indices& starts, const Indices& targets,
+                 const Reals& values) {
+  const std::size_t decisions = reference->decisions();
+  within(starts, 0, size_of(values) + 1);
+  within(targets, 0, decisions);
+  return {std::move(reference),
+          copied(frequencies, decisions),
+          copied(coefficients, decisions * kChainCoefficients),
+          copied(starts, decisions + 1),
+          copied(targets, size_of(values)),
+          copied(values, size_of(values))};
+}
+
+Reals log_probabilities(const Chain& chain, const Bits& queries, const Job& job) {
+  require(queries.view.columns == chain.reference->bits(), "The queries have the wrong width.");
+  auto out = empty<double>(queries.view.rows);
+  released(chain_log_probabilities, chain, queries.view, out.mutable_data(), job);
+  return out;
+}
+
+Array<std::int16_t> draws(const Chain& chain, const Reals& uniforms, const Job& job) {
+  const std::size_t decisions = chain.reference->decisions();
+  const std::size_t count = size_of(uniforms) / decisions;
+  auto codes = empty<std::int16_t>(count, chain.reference->columns().size());
+  released(chain_draws, chain, count, sized(uniforms, count * decisions), codes.mutable_data(),
+           job);
+  return codes;
+}
+
 }  // namespace
 
 void bind_chain(py::module_& module) {
-  py::class_<ChainReference>(module, "ChainReference")
-      .def(py::init(&make_reference))
-      .def_property_readonly("cycles", &ChainReference::cycles);
+  py::class_<ChainReference, std::shared_ptr<ChainReference>>(module, "ChainReference")
+      .def(py::init(&make_reference));
+  py::class_<Chain>(module, "Chain").def(py::init(&make_chain));
   module.def("chain_shares", &shares);
+  module.def("chain_log_probabilities", &log_probabilities);
+  module.def("chain_draws", &draws);
 }
 
 }  // namespace walshkde

@@ -17,6 +17,7 @@ if _TYPE_CHECKING:
     from . import cluster, kernels, plots, terms, transforms
     from ._data.bit_matrix import BitMatrix
     from ._data.table import Table
+    from ._estimators.chain import ChainKDE
     from ._estimators.classifier import BinaryKDEClassifier
     from ._estimators.imputer import BinaryImputer
     from ._estimators.kde import BinaryKDE
@@ -33,6 +34,7 @@ __all__ = [
     "BinaryKDE",
     "BinaryKDEClassifier",
     "BitMatrix",
+    "ChainKDE",
     "CopiedRowsWarning",
     "DuplicateRowsWarning",
     "Interaction",
@@ -62,6 +64,7 @@ __all__ = [
 # Loaded on first use: scikit-learn takes over a second to import.
 _HOMES = {
     "_data": ("BitMatrix", "Table"),
+    "_estimators.chain": ("ChainKDE",),
     "_estimators.classifier": ("BinaryKDEClassifier",),
     "_estimators.imputer": ("BinaryImputer",),
     "_estimators.kde": ("BinaryKDE",),

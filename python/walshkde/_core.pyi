@@ -182,3 +182,35 @@ def solve_logistic(
     job: Job,
     /,
 ) -> tuple[Floats, Floats, Array, Ints, Floats]: ...
+
+class ChainReference:
+    def __init__(
+        self,
+        columns: Bits,
+        weights: Floats,
+        counts: Ints,
+        ordered: Array,
+        level_weights: Floats,
+        likeness: Floats,
+        order: Ints,
+        kernels: Floats,
+        /,
+    ) -> None: ...
+
+class Chain:
+    def __init__(
+        self,
+        reference: ChainReference,
+        frequencies: Floats,
+        coefficients: Floats,
+        term_starts: Ints,
+        term_targets: Ints,
+        term_values: Floats,
+        /,
+    ) -> None: ...
+
+def chain_shares(
+    reference: ChainReference, queries: Bits, own: Ints, kept: Floats, job: Job, /
+) -> Array: ...
+def chain_log_probabilities(chain: Chain, queries: Bits, job: Job, /) -> Floats: ...
+def chain_draws(chain: Chain, uniforms: Floats, job: Job, /) -> Array: ...

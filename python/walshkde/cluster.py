@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ._engine.spreading import spreading
+from ._estimators.chain import ChainKDE
 from ._estimators.kde import BinaryKDE
 from ._io.reading import ReadOptions, query_chunks
 from ._utils.lazy import require_extra
@@ -23,7 +24,7 @@ __all__ = ["score_array", "score_files", "spread"]
 _BLOCKS_A_THREAD = 4
 
 
-def score_array(model: BinaryKDE, X: Any) -> Any:
+def score_array(model: BinaryKDE | ChainKDE, X: Any) -> Any:
     """Return a lazy Dask array of `model.score_samples`, for a Dask array or data frame.
 
     The model is one node of the graph, so each worker receives it once.
@@ -39,7 +40,9 @@ def score_array(model: BinaryKDE, X: Any) -> Any:
 
 
 def score_files(
-    model: BinaryKDE, paths: Iterable[str | os.PathLike[str]], **options: Unpack[ReadOptions]
+    model: BinaryKDE | ChainKDE,
+    paths: Iterable[str | os.PathLike[str]],
+    **options: Unpack[ReadOptions],
 ) -> Any:
     """Return a lazy Dask data frame of id and log_probability, with a partition for each file.
 
@@ -86,7 +89,7 @@ def _score_file(model: _Sealed, path: str, options: _Sealed) -> Any:
     scores = []
     for table in query_chunks(model.value, [path], options.value):
         ids.append(table.ids)
-        scores.append(model.value.score_samples(table, missing="marginalize"))
+        scores.append(model.value._known_scores(table))
     return _frame(np.concatenate(ids), np.concatenate(scores))
 
 

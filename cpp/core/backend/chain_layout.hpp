@@ -10,6 +10,8 @@ namespace walshkde {
 constexpr std::size_t kChainKernels = 4;
 constexpr std::size_t kChainQueries = 2;
 constexpr std::size_t kChainLanes = kChainKernels * kChainQueries;
+// Weights are prefetched this far along the lists of rows, which end with as many spare entries.
+constexpr std::size_t kChainLookahead = 24;
 
 struct ChainColumn {
   // Its place in ChainLayout::levels, and among the decisions: see _data/decisions.py.
@@ -28,7 +30,11 @@ struct ChainLevel {
   std::size_t end_row;
   // ChainLayout::likeness[first_likeness + code] is for a query with that code, from -1 on.
   std::size_t first_likeness;
-  double frequency;
+  // Of the decision that may stop at this level: the reference weight of its rarer and its commoner
+  // outcome, each with half an observation more.
+  double rarer;
+  double commoner;
+  bool ones_are_rarer;
 };
 
 struct ChainLayout {
@@ -37,8 +43,9 @@ struct ChainLayout {
   const std::uint32_t* rows;
   // How much likelier a code is as a copy of a level than at its frequency.
   const double* likeness;
-  // For each kernel.
+  // For each kernel: its chance of copying, and 1 if its shares are recalibrated or else 0.
   const double* copy_chances;
+  const double* recalibrated;
   std::size_t reference_rows;
 };
 
@@ -48,6 +55,14 @@ struct ChainState {
   // Their sums, and the greatest that those have been since they were last added up afresh.
   double totals[kChainLanes];
   double peaks[kChainLanes];
+  // The weight that each lane's query has left out.
+  double removed[kChainLanes];
+  // Of the rarer outcomes so far: those that the kernel foresaw and how many it did, and those that
+  // it missed and how many their frequencies would explain.
+  double hits[kChainLanes];
+  double foreseen[kChainLanes];
+  double misses[kChainLanes];
+  double explained[kChainLanes];
   // [level][lane], for one column.
   double* masses;
 };

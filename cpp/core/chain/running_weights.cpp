@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 #include "core/backend/dispatch.hpp"
 
@@ -13,9 +14,9 @@ constexpr std::size_t kColumnsACheckpoint = 256;
 }  // namespace
 
 ChainReference::ChainReference(BitView columns, const double* weights, const LevelTables& tables,
-                               const std::int64_t* order, const double* copy_chances)
+                               const std::int64_t* order, const double* kernels)
     : weights_(weights, weights + columns.columns),
-      copy_chances_(copy_chances, copy_chances + kChainKernels),
+      kernels_(kernels, kernels + 2 * kChainKernels),
       place_of_bit_(columns.rows),
       code_of_bit_(columns.rows) {
   struct Start {
@@ -30,8 +31,8 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
   for (std::size_t place = 0; place < tables.counts.size(); ++place) {
     const auto j = static_cast<std::size_t>(order[place]);
     const std::size_t count = tables.counts[j];
-    const double* frequencies = tables.frequencies + starts[j].level;
-    const auto commonest = std::max_element(frequencies, frequencies + count) - frequencies;
+    const double* masses = tables.weights + starts[j].level;
+    const auto commonest = std::max_element(masses, masses + count) - masses;
     columns_.push_back({static_cast<std::uint32_t>(levels_.size()),
                         static_cast<std::uint32_t>(levels_.size() - place),
                         static_cast<std::uint16_t>(count), static_cast<std::uint16_t>(commonest),
@@ -51,11 +52,15 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
       } else if (is_listed) {
         for_each_bit(columns.row(bit), columns.words(), list);
       }
-      levels_.push_back({first_row, rows_.size(), likeness_.size() + 1, frequencies[code]});
+      const double here = masses[code] + 0.5;
+      const double above = std::accumulate(masses + code + 1, masses + count, 0.5);
+      levels_.push_back({first_row, rows_.size(), likeness_.size() + 1, std::min(here, above),
+                         std::max(here, above), (here < above) == columns_.back().stops_at_one});
       const double* likeness = tables.likeness + starts[j].likeness + code * (count + 1);
       likeness_.insert(likeness_.end(), likeness, likeness + count + 1);
     }
   }
+  rows_.resize(rows_.size() + kChainLookahead);
 }
 
 double ChainReference::cycles() const {
@@ -65,8 +70,10 @@ double ChainReference::cycles() const {
 RunningWeights::RunningWeights(const ChainReference& reference, Scheduler::Worker& worker)
     : reference_(reference),
       worker_(worker),
-      layout_{reference.columns_.data(),  reference.levels_.data(),       reference.rows_.data(),
-              reference.likeness_.data(), reference.copy_chances_.data(), reference.rows()},
+      layout_{reference.columns_.data(), reference.levels_.data(),
+              reference.rows_.data(),    reference.likeness_.data(),
+              reference.kernels_.data(), &reference.kernels_[kChainKernels],
+              reference.rows()},
       weights_(reference.rows() * kChainLanes),
       shares_(reference.decisions() * kChainLanes),
       codes_(reference.columns_.size() * kChainQueries) {
@@ -75,11 +82,12 @@ RunningWeights::RunningWeights(const ChainReference& reference, Scheduler::Worke
     most_levels = std::max<std::size_t>(most_levels, column.levels);
   }
   masses_.resize(most_levels * kChainLanes);
-  state_.weights = weights_.data();
-  state_.masses = masses_.data();
 }
 
 void RunningWeights::start(const std::int64_t* own, const double* kept) {
+  state_ = {};
+  state_.weights = weights_.data();
+  state_.masses = masses_.data();
   std::array<double, kChainQueries> totals{};
   for (std::size_t row = 0; row < reference_.rows(); ++row) {
     for (std::size_t query = 0; query < kChainQueries; ++query) {
@@ -87,6 +95,9 @@ void RunningWeights::start(const std::int64_t* own, const double* kept) {
       const double weight = is_own ? kept[query] : reference_.weights_[row];
       std::fill_n(&weights_[row * kChainLanes + query * kChainKernels], kChainKernels, weight);
       totals[query] += weight;
+      if (!is_own) continue;
+      std::fill_n(&state_.removed[query * kChainKernels], kChainKernels,
+                  reference_.weights_[row] - weight);
     }
   }
   for (std::size_t lane = 0; lane < kChainLanes; ++lane) {

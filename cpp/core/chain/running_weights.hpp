@@ -19,17 +19,18 @@ struct LevelTables {
   // For each column: its number of levels, and whether those are ordered.
   std::vector<std::size_t> counts;
   const std::uint8_t* ordered;
-  // For each level: its frequency, and its likeness to each code of a query, from -1 on.
-  const double* frequencies;
+  // For each level: its weight, and its likeness to each code of a query, from -1 on.
+  const double* weights;
   const double* likeness;
 };
 
 // The reference rows, with their columns in the order of a chain.
 class ChainReference {
  public:
-  // `columns` has a row for each bit. `order` lists each column once.
+  // `columns` has a row for each bit. `order` lists each column once. `kernels` has their chances
+  // of copying, and then whether each is recalibrated.
   ChainReference(BitView columns, const double* weights, const LevelTables& tables,
-                 const std::int64_t* order, const double* copy_chances);
+                 const std::int64_t* order, const double* kernels);
 
   [[nodiscard]] std::size_t rows() const { return weights_.size(); }
   [[nodiscard]] std::size_t bits() const { return place_of_bit_.size(); }
@@ -46,7 +47,7 @@ class ChainReference {
   std::vector<ChainLevel> levels_;
   std::vector<std::uint32_t> rows_;
   std::vector<double> likeness_;
-  std::vector<double> copy_chances_;
+  std::vector<double> kernels_;
   // For each bit of a row: its column's place in the order, and the code that it stands for.
   std::vector<std::uint32_t> place_of_bit_;
   std::vector<std::int16_t> code_of_bit_;

@@ -44,8 +44,9 @@ from .base import HandleUnknown, KernelEstimator, Missing, generator, tuning_gen
 from .density.baseline import beside_independent
 from .density.imputation import gap_chances
 from .density.model import Density
-from .density.sampling import draw_new_rows, draw_rows, warn_if_copied
+from .density.sampling import draw_new_rows, draw_rows
 from .saved_rows import Fields, restored_rows, same_levels, saved_rows
+from .unseen_rows import warn_if_copied
 
 
 class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
@@ -303,21 +304,13 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         if exclude_training:
             return draw_new_rows(self._density, count, known, rng)
         drawn = draw_rows(self._density, count, known, rng)
-        if known is None:
-            warn_if_copied(self._density, drawn)
+        if known is None and self._density.visible is None:
+            warn_if_copied(self._density.data.reference, drawn)
         return drawn
 
-    def _sample_columns(
-        self,
-        count: int,
-        rng: np.random.Generator,
-        given: MatrixLike | None = None,
-        exclude_training: bool = False,
-    ) -> tuple[list[str], list[Array]]:
-        """`sample` as names and columns, whatever the training rows came in."""
-        with running(self.n_jobs):
-            drawn = self._draw(count, rng, given, exclude_training)
-        return self._input_names(), self._written_columns(drawn)
+    def _known_scores(self, X: MatrixLike) -> Floats:
+        """The scores of a file's rows, whose reader has refused gaps if that was asked for."""
+        return self.score_samples(X, missing="marginalize")
 
     def _given_row(self, given: MatrixLike) -> MaskedBits:
         if hasattr(given, "to_frame") and getattr(given, "ndim", 2) == 1:

@@ -32,12 +32,13 @@ _PILOT_CELLS, _PILOT_RARE_CELLS = 150_000, 1500
 _LEAST_GAIN = 0.003
 # The groups' bounds, in observations of the rarer value.
 _GROUPS = (3, 10, 40, 200)
-# The kinds of penalty that are tried: for a few large terms, and for many small ones. Each is in
-# units of a slope's standard error, and starts a path of halvings.
-_PENALTY_SHAPES = (Penalty(1, 0.01, 1), Penalty(0.25, 2))
+# The kinds of penalty that are tried: for a few terms, for many small ones, and for near
+# certainties, which only a target with this many of its rarer value can tell from chance. Each is
+# in units of a slope's standard error, and starts a path of halvings.
+_FEW, _MANY, _RELAXED, _LEAST_TO_RELAX = Penalty(1, 0.1), Penalty(0.25, 2), Penalty(1, 0.01, 3), 100
 _CANDIDATES = 200
 # For the intercept, the pooled log odds, and each kernel feature.
-_RIDGES = np.array([0.3, 10, *[30] * FEATURES])
+_RIDGES = np.array([0.3, 30, *[200] * FEATURES])
 _CENTRES = np.array([0, 1, *[0] * FEATURES], np.float64)
 
 # From strong to weak. The last one counts.
@@ -95,7 +96,7 @@ class Problem:
         return bits.toarray(), np.ones(bits.shape, bool) if gaps is None else gaps.toarray() == 0
 
 
-class _Pooled:
+class Pooled:
     """Each feature's coefficient is linear in the target's rarity and in its context."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
@@ -161,6 +162,17 @@ class _Pooled:
         features[:, 1] = np.einsum("atr,atr->tr", traits, by_trait)
         return features[:, 1:]
 
+    def loss(self) -> float:
+        """Of the left-out rows, under the pooled regression alone."""
+        problem, total = self._problem, 0.0
+        varying = np.flatnonzero(problem.rarer)
+        for batch in batches(len(varying), len(problem.rows.held_out) * FEATURES, 1 << 21):
+            values, counted = problem.cells(varying[batch])
+            odds = self.features(varying[batch])[:, 0]
+            losses = np.maximum(odds, 0) - values * odds + np.log1p(np.exp(-np.abs(odds)))
+            total += np.sum(np.sum(losses * counted, axis=0) * problem.rows.queries.weights)
+        return float(total)
+
     def conditionals(self, own: Regressions) -> Conditionals:
         """Folds the pooled coefficients into each target's own."""
         problem, reals = self._problem, own.real_coefficients
@@ -173,7 +185,7 @@ class _Pooled:
 
 class Learner:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self._problem, self._pooled, self._rng = problem, _Pooled(problem, rng), rng
+        self._problem, self._pooled, self._rng = problem, Pooled(problem, rng), rng
         # A target that never varies has nothing of its own to learn.
         self._constant = np.flatnonzero(problem.rarer == 0)
         group = np.where(problem.rarer == 0, -1, np.searchsorted(_GROUPS, problem.rarer, "right"))
@@ -210,7 +222,7 @@ class Learner:
         count = max(8, _PILOT_CELLS // len(held_out), int(_PILOT_RARE_CELLS / rarer))
         pilots = np.sort(self._rng.permutation(targets)[:count])
         best: tuple[float, Path] = np.inf, []
-        for shape in _PENALTY_SHAPES:
+        for shape in [_FEW, _MANY, _RELAXED][: 2 + (rarer >= _LEAST_TO_RELAX)]:
             # Weak penalties are slow to solve, so they are tried only if the loss is still falling.
             for start in 0, 3:
                 path = [shape.scaled(np.sqrt(rarer) / 2 ** (start + step)) for step in range(4)]

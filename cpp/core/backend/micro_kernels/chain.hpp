@@ -14,8 +14,8 @@ static constexpr double kLeastWeight = 1e-200;
 // A total is updated by differences, so it is added up afresh when it has lost this much.
 static constexpr double kMostCancellation = 1e-5;
 static constexpr double kLargestTotal = 1e30;
-// Each level has this share of its frequency besides, so that every decision has some mass.
-static constexpr double kLeastMass = 1e-3;
+// Each of more than two levels has this share of the weight besides, so that no decision has none.
+static constexpr double kLeastMass = 1e-4;
 // As in _engine/conditionals.py.
 static constexpr double kSmoothing = 0.01;
 
@@ -104,11 +104,23 @@ static void renormalize(ChainState& state, std::size_t rows) {
   }
 }
 
-WALSHKDE_INLINE void write_shares(const ChainColumn& column, const ChainLevel* levels,
-                                  const double* masses, const Lanes& total, double* shares) {
+WALSHKDE_INLINE Lanes by_query(double first, double second) {
+  static constexpr double kIsFirst[kChainLanes] = {1, 1, 1, 1, 0, 0, 0, 0};
+  static constexpr double kIsSecond[kChainLanes] = {0, 0, 0, 0, 1, 1, 1, 1};
+  return loaded(kIsFirst) * filled(first) + loaded(kIsSecond) * filled(second);
+}
+
+WALSHKDE_INLINE Lanes by_kernel(const double* values) {
+  double lanes[kChainLanes];
+  for (std::size_t lane = 0; lane < kChainLanes; ++lane) lanes[lane] = values[lane % kChainKernels];
+  return loaded(lanes);
+}
+
+WALSHKDE_INLINE void write_shares(const ChainColumn& column, const double* masses,
+                                  const Lanes& total, double* shares) {
+  const Lanes least = total * filled(column.levels > 2 ? kLeastMass : 0);
   const auto mass_of = [&](std::size_t level) {
-    return loaded(masses + level * kChainLanes) +
-           total * filled(kLeastMass * levels[level].frequency);
+    return loaded(masses + level * kChainLanes) + least;
   };
   Lanes above = mass_of(column.levels - 1U);
   for (std::size_t step = column.levels - 1U; step-- > 0;) {
@@ -119,27 +131,55 @@ WALSHKDE_INLINE void write_shares(const ChainColumn& column, const ChainLevel* l
   }
 }
 
+// With q a kernel's share of the rarer outcome, that becomes q times the part of its forecasts that
+// came true for this query, plus 1 - q times the frequency, raised by the query's rate of
+// surprises. A short text thus gets few new words, and a long one many.
+WALSHKDE_INLINE void recalibrate(const ChainColumn& column, const ChainLevel* levels,
+                                 const std::int16_t* codes, const Lanes& chosen, ChainState& state,
+                                 double* shares) {
+  const Lanes one = filled(1);
+  const Lanes precision = (loaded(state.hits) + one) / (loaded(state.foreseen) + filled(2));
+  const Lanes misses = loaded(state.misses) + filled(2);
+  const Lanes explained = loaded(state.explained) + filled(2);
+  for (int step = 0; step + 1 < column.levels; ++step) {
+    const ChainLevel& level = levels[step];
+    const auto is_rarer = [&](int code) {
+      return code >= step && ((code == step) == column.stops_at_one) == level.ones_are_rarer;
+    };
+    const Lanes open = by_query(codes[0] >= step, codes[1] >= step);
+    const Lanes rare = by_query(is_rarer(codes[0]), is_rarer(codes[1]));
+    double* place = shares + (column.first_decision + step) * kChainLanes;
+    const Lanes share = level.ones_are_rarer ? loaded(place) : one - loaded(place);
+    const Lanes removed = loaded(state.removed);
+    const Lanes odds_for = larger(filled(level.rarer) - removed * rare, filled(0.5)) * misses;
+    const Lanes odds_against =
+        larger(filled(level.commoner) - removed * (open - rare), filled(0.5)) * explained;
+    const Lanes adjusted = precision * share + (one - share) * odds_for / (odds_for + odds_against);
+    const Lanes result = chosen * adjusted + (one - chosen) * share;
+    put(place, level.ones_are_rarer ? result : one - result);
+
+    const Lanes frequency = filled(level.rarer / (level.rarer + level.commoner));
+    put(state.hits, loaded(state.hits) + rare * share);
+    put(state.foreseen, loaded(state.foreseen) + open * share);
+    put(state.misses, loaded(state.misses) + rare * (one - share));
+    put(state.explained, loaded(state.explained) + open * frequency * (one - share));
+  }
+}
+
 static void advance(const ChainLayout& layout, ChainState& state, std::size_t first,
                     std::size_t end, const std::int16_t* codes, double* shares) {
-  static constexpr double kIsFirst[kChainLanes] = {1, 1, 1, 1, 0, 0, 0, 0};
-  double chances[kChainLanes];
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) {
-    chances[lane] = layout.copy_chances[lane % kChainKernels];
-  }
-  const Lanes copy = loaded(chances);
-  const Lanes of_first = loaded(kIsFirst);
-  const Lanes of_second = filled(1) - of_first;
+  const Lanes copy = by_kernel(layout.copy_chances);
+  const Lanes recalibrated = by_kernel(layout.recalibrated);
+  const bool recalibrates = any_larger(recalibrated, filled(0));
   for (std::size_t j = first; j < end; ++j) {
     const ChainColumn column = layout.columns[j];
     const ChainLevel* levels = layout.levels + column.first_level;
+    const std::int16_t* own = codes + kChainQueries * j;
     const auto factors_of = [&](std::size_t level) {
       const double* likeness = layout.likeness + levels[level].first_likeness;
-      const Lanes both = of_first * filled(likeness[codes[kChainQueries * j]]) +
-                         of_second * filled(likeness[codes[kChainQueries * j + 1]]);
-      return copy * both + (filled(1) - copy);
+      return copy * by_query(likeness[own[0]], likeness[own[1]]) + (filled(1) - copy);
     };
     // Only ratios matter, so the rows that have the commonest level can stay as they are.
-    const Lanes of_commonest = factors_of(column.commonest);
     const Lanes total = loaded(state.totals);
     Lanes unlisted = total;
     Lanes listed = filled(0);
@@ -148,8 +188,12 @@ static void advance(const ChainLayout& layout, ChainState& state, std::size_t fi
       const std::size_t count = levels[level].end_row - levels[level].first_row;
       Lanes mass = filled(0);
       if (count > 0) {
-        const Lanes factors = factors_of(level) / of_commonest;
-        mass = sum_and_scale(state.weights, count, factors, [&](std::size_t i) { return rows[i]; });
+        const Lanes factors = factors_of(level) / factors_of(column.commonest);
+        mass = sum_and_scale(state.weights, count, factors, [&](std::size_t i) {
+          __builtin_prefetch(state.weights + std::size_t{rows[i + kChainLookahead]} * kChainLanes,
+                             1);
+          return std::size_t{rows[i]};
+        });
         unlisted = unlisted - mass;
         listed = listed + mass * factors;
       }
@@ -157,7 +201,8 @@ static void advance(const ChainLayout& layout, ChainState& state, std::size_t fi
     }
     unlisted = larger(unlisted, filled(0));
     put(state.masses + column.commonest * kChainLanes, unlisted);
-    write_shares(column, levels, state.masses, total, shares);
+    write_shares(column, state.masses, total, shares);
+    if (recalibrates) recalibrate(column, levels, own, recalibrated, state, shares);
 
     const Lanes totals = unlisted + listed;
     const Lanes peaks = larger(loaded(state.peaks), totals);

@@ -1,25 +1,18 @@
 """Drawing rows: freely or given some cells, and with or without the training rows."""
 
-import math
-import warnings
-
 import numpy as np
 
 from ... import _core
 from ..._data import BitMatrix, MaskedBits, QuerySet, ReferenceSet
 from ..._engine import hypercube
 from ..._engine.costs import require_cube
-from ..._tuning.copies import are_isolated
-from ..._utils import Array, CopiedRowsWarning, Floats, batches, job
+from ..._utils import Array, Floats, batches, job
 from ...kernels._evaluators.capabilities import Draws, SumsOutGaps
+from ..unseen_rows import draw_unseen
 from .model import Density
 
-# Rejection gives up when this many draws have yielded fewer new rows than this share.
-_PATIENCE, _LEAST_YIELD = 20_000, 1e-3
-# Up to this width it then draws from the cube with the training rows removed.
+# Up to this width, if rejection fails, rows are drawn from the cube with the training rows removed.
 _SMALL_CUBE = 22
-# More copies of isolated rows than this share of the draws, and than this many, get a warning.
-_MOST_COPIED, _FEW_COPIES = 0.02, 2
 
 
 def draw_rows(
@@ -54,38 +47,8 @@ def draw_new_rows(
 ) -> Array:
     """The same distribution, but without the training rows."""
     training = _training_rows(density)
-    parts, found, tried = [np.empty((0, training.shape[1]), np.uint8)], 0, 0
-    while found < count:
-        if tried >= _PATIENCE and found < _LEAST_YIELD * tried:
-            return _draw_rare_rows(density, training, count, given, rng)
-        wanted = (count - found) * (tried + 1) // (found + 1) + 16
-        drawn = draw_rows(density, min(wanted, max(count, _PATIENCE // 4)), given, rng)
-        parts.append(drawn[MaskedBits(training).find(MaskedBits.read(drawn)) < 0])
-        found, tried = found + len(parts[-1]), tried + len(drawn)
-    return np.concatenate(parts)[:count]
-
-
-def warn_if_copied(density: Density, drawn: Array) -> None:
-    """New rows hardly ever equal a training row that has no other near it."""
-    reference = density.data.reference
-    if density.visible is not None or len(drawn) <= _FEW_COPIES or not _is_roomy(reference):
-        return
-    places = MaskedBits(reference.rows, reference.gaps).find(MaskedBits.read(drawn[:2000]))
-    copied, times = np.unique(places[places >= 0], return_counts=True)
-    if times.sum() > (most := max(_FEW_COPIES, _MOST_COPIED * len(places))):
-        copies = times[are_isolated(reference, copied)].sum()
-        if copies > most:
-            warnings.warn(
-                f"{copies / len(places):.0%} of the samples are exact copies of training rows, far "
-                "more than new rows would be. Set exclude_training=True to avoid them.",
-                CopiedRowsWarning,
-                stacklevel=4,
-            )
-
-
-def _is_roomy(reference: ReferenceSet) -> bool:
-    """In a small cube even a uniform draw often meets a training row."""
-    return math.log2(1000 * len(reference)) < reference.log2_cells
+    drawn = draw_unseen(lambda size: draw_rows(density, size, given, rng), training, count)
+    return _draw_rare_rows(density, training, count, given, rng) if drawn is None else drawn
 
 
 def _training_rows(density: Density) -> BitMatrix:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ... import kernels, transforms
+from ..._estimators.chain import ChainKDE
 from ..._estimators.classifier import BinaryKDEClassifier
 from ..._estimators.imputer import BinaryImputer
 from ..._estimators.kde import BinaryKDE
 from ..._estimators.selector import WalshSelector
 from ..._utils import Array
 
-ESTIMATORS = BinaryImputer, BinaryKDE, BinaryKDEClassifier, WalshSelector
+ESTIMATORS = BinaryImputer, BinaryKDE, BinaryKDEClassifier, ChainKDE, WalshSelector
 _CLASSES: dict[str, type] = {
     name: getattr(module, name)
     for module in (kernels, transforms)
