@@ -19,9 +19,12 @@ if _TYPE_CHECKING:
     from ._data.table import Table
     from ._estimators.chain import ChainKDE
     from ._estimators.classifier import BinaryKDEClassifier
+    from ._estimators.detector import BinaryOutlierDetector
     from ._estimators.imputer import BinaryImputer
     from ._estimators.kde import BinaryKDE
+    from ._estimators.outliers.explanation import Explanation
     from ._estimators.selector import Interaction, WalshSelector
+    from ._estimators.two_sample import TwoSampleResult, two_sample_test
     from ._io.model_file.saving import load, save
     from ._io.reading import read, read_chunks
     from ._tuning.comparison import RiskTable, risk_path, select_kernel
@@ -33,16 +36,19 @@ __all__ = [
     "BinaryImputer",
     "BinaryKDE",
     "BinaryKDEClassifier",
+    "BinaryOutlierDetector",
     "BitMatrix",
     "ChainKDE",
     "CopiedRowsWarning",
     "DuplicateRowsWarning",
+    "Explanation",
     "Interaction",
     "NegativeEstimateWarning",
     "Risk",
     "RiskTable",
     "StagedSearchWarning",
     "Table",
+    "TwoSampleResult",
     "WalshSelector",
     "cluster",
     "fwht",
@@ -59,6 +65,7 @@ __all__ = [
     "show_config",
     "terms",
     "transforms",
+    "two_sample_test",
 ]
 
 # Loaded on first use: scikit-learn takes over a second to import.
@@ -66,9 +73,12 @@ _HOMES = {
     "_data": ("BitMatrix", "Table"),
     "_estimators.chain": ("ChainKDE",),
     "_estimators.classifier": ("BinaryKDEClassifier",),
+    "_estimators.detector": ("BinaryOutlierDetector",),
     "_estimators.imputer": ("BinaryImputer",),
     "_estimators.kde": ("BinaryKDE",),
+    "_estimators.outliers.explanation": ("Explanation",),
     "_estimators.selector": ("Interaction", "WalshSelector"),
+    "_estimators.two_sample": ("TwoSampleResult", "two_sample_test"),
     "_io.model_file.saving": ("load", "save"),
     "_io.reading": ("read", "read_chunks"),
     "_tuning.comparison": ("RiskTable", "risk_path", "select_kernel"),

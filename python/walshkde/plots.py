@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.classifier import BinaryKDEClassifier
+from ._estimators.detector import BinaryOutlierDetector
 from ._estimators.kde import BinaryKDE
+from ._estimators.outliers.explanation import Explanation
 from ._estimators.selector import Interaction, WalshSelector
 from ._tuning.comparison import RiskTable, risk_path
 from ._utils.lazy import require_extra
@@ -17,7 +19,7 @@ from ._utils.types import MatrixLike
 from .kernels import AitchisonAitken, Kernel
 from .kernels._evaluators.flip import FlipEvaluator
 
-__all__ = ["ColumnWeightsDisplay", "InteractionsDisplay", "RiskPathDisplay"]
+__all__ = ["ColumnWeightsDisplay", "ExplanationDisplay", "InteractionsDisplay", "RiskPathDisplay"]
 
 
 class _Display:
@@ -175,6 +177,51 @@ class InteractionsDisplay(_Display):
         ax = self._bars(ax, labels, [term.z for term in shown], style)
         ax.axvline(0, color="black", linewidth=0.8)
         ax.set_xlabel("z score of the covariance")
+        return self
+
+
+class ExplanationDisplay(_Display):
+    """Why one row is odd: its most surprising cells, and its nearest training rows.
+
+    Parameters
+    ----------
+    explanation : Explanation
+
+    Attributes
+    ----------
+    ax_, figure_, bars_
+        Set by `plot`.
+    """
+
+    def __init__(self, explanation: Explanation) -> None:
+        self.explanation = explanation
+
+    @classmethod
+    def from_estimator(
+        cls, detector: BinaryOutlierDetector, row: MatrixLike, *, top: int = 8, ax: Any = None
+    ) -> Self:
+        """Explain `row`, a matrix or frame of shape (1, n_features), and plot that."""
+        if len(found := detector.explain(row, n_columns=top, n_neighbors=3)) != 1:
+            raise ValueError(f"row must be one row, not {len(found)}.")
+        return cls(found[0]).plot(ax)
+
+    def plot(self, ax: Any = None, **style: Any) -> Self:
+        """Draw on `ax` or on a new figure. The style goes to Matplotlib's `barh`."""
+        told = self.explanation
+        labels = [
+            f"{_named(column, 'column ')} = {value}"
+            for column, value in zip(told.columns, told.values, strict=True)
+        ]
+        ax = self._bars(ax, labels, -log(np.maximum(told.probabilities, 1e-300)), style)
+        ax.bar_label(
+            self.bars_, [f"{100 * chance:.2g}%" for chance in told.probabilities], padding=3
+        )
+        ax.margins(x=0.12)
+        ax.set_xlabel("surprise given the row's other cells (nats), and chance")
+        nearest = zip(told.neighbors, told.similarities, strict=True)
+        listed = ", ".join(f"{row} ({alike:.0%} alike)" for row, alike in nearest)
+        title = f"score {told.score:.2f}, p = {told.p_value:.2g}\nnearest rows: {listed}"
+        ax.set_title(title, fontsize="medium")
         return self
 
 

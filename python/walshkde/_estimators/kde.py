@@ -44,6 +44,7 @@ from .base import HandleUnknown, KernelEstimator, Missing, generator, tuning_gen
 from .density.baseline import beside_independent
 from .density.imputation import gap_chances
 from .density.model import Density
+from .density.neighbors import neighbors
 from .density.sampling import draw_new_rows, draw_rows
 from .saved_rows import Fields, restored_rows, same_levels, saved_rows
 from .unseen_rows import warn_if_copied
@@ -269,6 +270,31 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
                 stacklevel=2,
             )
         return self._filled(X, rows, chances)
+
+    def neighbors(self, X: MatrixLike, n_neighbors: int = 5) -> tuple[Floats, Ints]:
+        """Find the training rows that carry most of each row's estimate.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+            For a row with gaps, the shares are a mean over 256 drawn completions.
+        n_neighbors : int
+
+        Returns
+        -------
+        shares : array of shape (n_rows, n_neighbors)
+            Descending. Over all the training rows they sum to 1.
+        indices : int array of shape (n_rows, n_neighbors)
+            The rows' numbers in the X of `fit`.
+
+        See Also
+        --------
+        BinaryOutlierDetector.explain
+        """
+        count = check_count(n_neighbors, "n_neighbors", 1)
+        with running(self.n_jobs, self.verbose, "Searching"):
+            rows = self._query_rows(X, self.missing)
+            return neighbors(self._density, rows, count)
 
     def marginal(self, columns: Iterable[int | str]) -> Self:
         """Return a fitted estimator of these columns, in this order, with the others summed out.

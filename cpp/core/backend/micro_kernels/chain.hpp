@@ -16,6 +16,8 @@ static constexpr double kMostCancellation = 1e-5;
 static constexpr double kLargestTotal = 1e30;
 // Each of more than two levels has this share of the weight besides, so that no decision has none.
 static constexpr double kLeastMass = 1e-4;
+// The weights of more rows than this leave a typical level 2 cache, and are prefetched.
+static constexpr std::size_t kCachedRows = 12000;
 // As in _engine/conditionals.py.
 static constexpr double kSmoothing = 0.01;
 
@@ -190,8 +192,9 @@ static void advance(const ChainLayout& layout, ChainState& state, std::size_t fi
       if (count > 0) {
         const Lanes factors = factors_of(level) / factors_of(column.commonest);
         mass = sum_and_scale(state.weights, count, factors, [&](std::size_t i) {
-          __builtin_prefetch(state.weights + std::size_t{rows[i + kChainLookahead]} * kChainLanes,
-                             1);
+          if (layout.reference_rows > kCachedRows)
+            __builtin_prefetch(state.weights + std::size_t{rows[i + kChainLookahead]} * kChainLanes,
+                               1);
           return std::size_t{rows[i]};
         });
         unlisted = unlisted - mass;

@@ -38,11 +38,13 @@ class Imputation(PicklesFields):
     fills: Floats
 
     @classmethod
-    def learn(cls, given: Observations, rng: np.random.Generator) -> Self:
+    def learn(
+        cls, given: Observations, rng: np.random.Generator, most_cells: float = _MOST_CELLS
+    ) -> Self:
         data = independent_observations(given).data.merged().thinned(_MOST_NEIGHBORS, rng)
         data = data.only(data.row_weights > 0).compact()
         kernels = CellShares(data.reference)
-        rows = training_rows(data, rng)
+        rows = training_rows(data, rng, most_cells)
         with portion(0.4):
             problem = problem_of(kernels, rows, kernels.at(rows.queries))
         learner = Learner(problem, rng)
@@ -73,7 +75,7 @@ class Imputation(PicklesFields):
         return np.asarray(expit(log_odds).T)
 
     def level_chances(self, rows: MaskedBits) -> Floats:
-        """At [row, level]. They mean something only at the gaps."""
+        """At [row, level]. Each column's are given the row's other known cells."""
         firsts, places = _core.distinct_rows(rows.features._view(), job())
         distinct = rows.pick(firsts)
         chances = self.decision_chances(distinct, self.kernels.at(self.queries(distinct)))
@@ -92,8 +94,10 @@ class Imputation(PicklesFields):
         return np.concatenate(parts)
 
 
-def training_rows(data: Observations, rng: np.random.Generator) -> LeftOutRows:
-    return left_out_rows(data, max(_LEAST_ROWS, int(_MOST_CELLS / data.reference.width)), rng)
+def training_rows(
+    data: Observations, rng: np.random.Generator, most_cells: float = _MOST_CELLS
+) -> LeftOutRows:
+    return left_out_rows(data, max(_LEAST_ROWS, int(most_cells / data.reference.width)), rng)
 
 
 def problem_of(kernels: CellShares, rows: LeftOutRows, shares: Array) -> Problem:

@@ -9,12 +9,20 @@ import numpy as np
 from ... import kernels, transforms
 from ..._estimators.chain import ChainKDE
 from ..._estimators.classifier import BinaryKDEClassifier
+from ..._estimators.detector import BinaryOutlierDetector
 from ..._estimators.imputer import BinaryImputer
 from ..._estimators.kde import BinaryKDE
 from ..._estimators.selector import WalshSelector
 from ..._utils import Array
 
-ESTIMATORS = BinaryImputer, BinaryKDE, BinaryKDEClassifier, ChainKDE, WalshSelector
+ESTIMATORS = (
+    BinaryImputer,
+    BinaryKDE,
+    BinaryKDEClassifier,
+    BinaryOutlierDetector,
+    ChainKDE,
+    WalshSelector,
+)
 _CLASSES: dict[str, type] = {
     name: getattr(module, name)
     for module in (kernels, transforms)
