@@ -112,5 +112,6 @@ void bind_trees(py::module_& module);
 void bind_levels(py::module_& module);
 void bind_logistic(py::module_& module);
 void bind_chain(py::module_& module);
+void bind_text(py::module_& module);
 
 }  // namespace walshkde

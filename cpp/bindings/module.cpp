@@ -36,4 +36,5 @@ PYBIND11_MODULE(_core, module) {
   walshkde::bind_levels(module);
   walshkde::bind_logistic(module);
   walshkde::bind_chain(module);
+  walshkde::bind_text(module);
 }

@@ -5,7 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._engine.spreading import spreading
 from ._estimators.chain import ChainKDE
 from ._estimators.kde import BinaryKDE
-from ._io.reading import ReadOptions, query_chunks
+from ._io.reading import ReadOptions, parsed, query_chunks
 from ._utils.lazy import require_extra
 from ._utils.types import Floats
 
@@ -48,13 +48,18 @@ def score_files(
 
     The workers read the files, in chunks, so the paths must be valid for them. The options are
     those of `read`; columns are matched to the model by name, and gaps are summed out.
+    Rows without ids are numbered across the files. A molecule that fails to parse has no score.
     """
     check_is_fitted(model)
     if isinstance(paths, str | os.PathLike) or not (names := [os.fspath(path) for path in paths]):
         raise ValueError("paths must be a list of one or more files.")
     dask, frames = require_extra("dask", "dask"), require_extra("dask.dataframe", "dask")
     shared = dask.delayed(_Sealed(model), traverse=False)
-    parts = [dask.delayed(_score_file)(shared, name, _Sealed(options)) for name in names]
+    parts, start = [], 0
+    for name in names:
+        scored = dask.delayed(_score_file)(shared, name, _Sealed(options))
+        parts.append(dask.delayed(_numbered_from)(scored, start))
+        start = dask.delayed(_end_of)(scored, start)
     return frames.from_delayed(parts, meta=_frame(np.empty(0, object), np.empty(0)))
 
 
@@ -84,13 +89,34 @@ def _score_block(block: Any, model: _Sealed) -> Floats:
     return np.asarray(model.value.score_samples(block))
 
 
-def _score_file(model: _Sealed, path: str, options: _Sealed) -> Any:
+class _Scored(NamedTuple):
+    ids: Any
+    scores: Floats
+    # The rows' numbers in their file, if they have no ids.
+    numbers: Any
+
+
+def _score_file(model: _Sealed, path: str, options: _Sealed) -> _Sealed:
     ids: list[Any] = []
-    scores = []
+    scores, numbers = [], []
     for table in query_chunks(model.value, [path], options.value):
         ids.append(table.ids)
-        scores.append(model.value._known_scores(table))
-    return _frame(np.concatenate(ids), np.concatenate(scores))
+        scores.append(np.full(len(table), np.nan))
+        known = slice(None) if table._unparsed is None else ~table._unparsed
+        scores[-1][known] = model.value._known_scores(parsed(table))
+        numbers += [] if table._numbers is None else [table._numbers]
+    counted = np.concatenate(numbers) if numbers else None
+    return _Sealed(_Scored(np.concatenate(ids), np.concatenate(scores), counted))
+
+
+def _numbered_from(scored: _Sealed, start: int) -> Any:
+    ids, scores, numbers = scored.value
+    return _frame(ids if numbers is None else (start + numbers).astype(str), scores)
+
+
+def _end_of(scored: _Sealed, start: int) -> int:
+    ids, _, numbers = scored.value
+    return start + (len(ids) if numbers is None else int(numbers[-1]) + 1)
 
 
 def _frame(ids: Any, scores: Floats) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .._io.reading import FORMATS
+from .._io.recognition import FORMATS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -49,6 +49,14 @@ _reading = _all(
     click.option("--encoding", metavar="NAME", help="Of text that is not Unicode, such as cp1251."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
     click.option("--index-base", type=click.IntRange(0, 1), help="Of svmlight's columns."),
+    click.option("--skip-rows", type=click.IntRange(0), help="Lines to pass over at the top."),
+    click.option("--smiles", metavar="COLUMN", help="It holds molecules, to read as fingerprints."),
+)
+_sizes = _all(
+    click.option(
+        "--n-features", type=int, help="The width, for svmlight, bare FPS and molecules (2048)."
+    ),
+    click.option("--radius", type=click.IntRange(0), help="Of molecules' fingerprints (2)."),
 )
 _running = _all(
     click.option("-j", "--jobs", type=int, help="Threads; by default all CPUs."),
@@ -107,8 +115,9 @@ class _Job(click.Command):
 def walshkde() -> None:
     """Estimate a distribution over binary or categorical rows, and put it to use.
 
-    DATA is a CSV, TSV, xlsx, FPS, svmlight, Matrix Market, npy, npz or Parquet file, or - for
-    standard input. Results are CSV on standard output; messages go to standard error.
+    DATA is a CSV, TSV, xlsx, Parquet, FPS, SMILES, svmlight, basket, Matrix Market, npy or npz
+    file, or - for standard input. Results are CSV on standard output; messages go to standard
+    error.
     """
 
 
@@ -120,11 +129,11 @@ def walshkde() -> None:
     "--risk", type=click.Choice(["kl", "se"]), help="What tuning minimises; by default kl."
 )
 @click.option("--label", metavar="COLUMN", help="Fit a classifier of this column.")
+@click.option("--chain", is_flag=True, help="Fit ChainKDE: the best scores, for complete rows.")
 @click.option("--flip", type=float, help="For aa and waak: fix the flip instead of tuning it.")
 @click.option("--transform", type=click.Choice(_TRANSFORMS), help="For walsh and radial.")
 @click.option("--max-order", type=int, help="For walsh and radial.")
-@click.option("--n-features", type=int, help="The width, for svmlight and bare FPS files.")
-@_all(_levels, _weights, _missing("raise"), _seed, _reading, _running, _scheduler)
+@_all(_sizes, _levels, _weights, _missing("raise"), _seed, _reading, _running, _scheduler)
 def fit() -> None:
     """Tune a model on DATA and save it."""
 
@@ -174,6 +183,34 @@ def sample() -> None:
 @_all(_weights, _output, _reading, _running)
 def select() -> None:
     """Find the columns that tell most about a label."""
+
+
+@walshkde.command(cls=_Job)
+@click.argument("data")
+@click.option(
+    "--reference", metavar="TRAIN", help="Judge by these rows, or by this saved detector."
+)
+@click.option(
+    "--criterion",
+    type=click.Choice(["rarity", "domain"]),
+    help="By default domain for molecules, and otherwise rarity.",
+)
+@click.option("--contamination", type=float, help="The share of usual rows to flag (0.05).")
+@click.option(
+    "--reasons", type=click.IntRange(0), default=3, show_default=True, help="Cells to name a row."
+)
+@_all(_sizes, _levels, _weights, _seed, _answering)
+def outliers() -> None:
+    """Give each row's score (lower is odder), p-value, decision and most surprising cells."""
+
+
+@walshkde.command(cls=_Job)
+@click.argument("first", metavar="A")
+@click.argument("second", metavar="B")
+@click.option("--permutations", type=click.IntRange(1), default=999, show_default=True)
+@_all(_sizes, _levels, _seed, _output, _reading, _running)
+def compare() -> None:
+    """Test whether the rows of A and B come from one distribution."""
 
 
 @walshkde.command(cls=_Job)

@@ -2,31 +2,33 @@
 
 import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import click
 import numpy as np
-from tqdm import tqdm
 
 from .. import kernels
-from .._data import Table
-from .._engine.spreading import current_spreader
+from .._data import BASKETS, Table
+from .._estimators.chain import ChainKDE
 from .._estimators.classifier import BinaryKDEClassifier
+from .._estimators.detector import BinaryOutlierDetector
 from .._estimators.imputer import BinaryImputer
 from .._estimators.kde import BinaryKDE
 from .._estimators.selector import WalshSelector
+from .._estimators.two_sample import two_sample_test
 from .._io.model_file.container import is_model_file
 from .._io.model_file.saving import load, save
-from .._io.reading import ReadOptions, query_chunks
+from .._io.reading import numbered, query_chunks, read, rereadable
 from .._io.request import row_ranges
 from .._io.results import Chunk, write_results
-from .._utils import Array, Floats, require_extra, running, show_config
-from ..cluster import spread
+from .._utils import Array, running, show_config
+from .answering import answer, on_cluster, with_ids
+from .inputs import check_output, read_options, threads, training_inputs, training_rows
 from .levels import LevelOptions
-from .weights import read_weighted
 
 _KERNELS: dict[str, Any] = {
     "aa": kernels.AitchisonAitken,
@@ -45,22 +47,28 @@ def fit(
     started = time.monotonic()
     if output == "-":
         raise click.UsageError("A model goes to a file, not to standard output.")
-    _check_output(output, [data])
+    check_output(output, [data])
     if risk is not None and options["label"] is not None:
         raise click.UsageError(
             "--risk does not go with --label: a classifier is tuned on the label."
         )
+    if options["chain"] and (kernel != "auto" or risk or options["label"] is not None):
+        raise click.UsageError("--chain goes with none of --kernel, --risk and --label.")
     chosen = _kernel(kernel, options)
-    table, weights, common = _training(data, options | {"seed": seed})
-    common["missing"] = options["missing"]
-    with _cluster(options["scheduler"]):
-        if table.labels is None:
-            model = BinaryKDE(chosen, risk="se" if risk == "se" else "kl", **common)
-            model.fit(table, sample_weight=weights)
+    if options["chain"]:
+        # The estimator says what to do about gaps.
+        options["missing"] = "marginalize"
+    table, weights, common = training_inputs(data, options | {"seed": seed})
+    with on_cluster(options["scheduler"]):
+        model: Any
+        if options["chain"]:
+            model = ChainKDE(**common).fit(table, sample_weight=weights)
+        elif table.labels is None:
+            common |= {"missing": options["missing"], "risk": risk or "kl"}
+            model = BinaryKDE(chosen, **common).fit(table, sample_weight=weights)
         else:
-            model = BinaryKDEClassifier(chosen, **common).fit(
-                table, _classes(table.labels), weights
-            )
+            model = BinaryKDEClassifier(chosen, missing=options["missing"], **common)
+            model.fit(table, _classes(table.labels), weights)
         save(model, output)
         if not options["quiet"]:
             lines = model._summary() | _risk_line(model)
@@ -68,23 +76,23 @@ def fit(
 
 
 def score(model: str, **options: Any) -> None:
-    _answer(_loaded(model, BinaryKDE), model, _scores, ["log_probability"], options)
+    answer(_loaded(model, BinaryKDE, ChainKDE), model, _scores, ["log_probability"], options)
 
 
 def predict(model: str, **options: Any) -> None:
     classifier = _loaded(model, BinaryKDEClassifier)
     names = [*(f"probability_{label}" for label in classifier.classes_), "prediction"]
-    _answer(classifier, model, _predictions, names, options)
+    answer(classifier, model, _predictions, names, options)
 
 
 def impute(paths: Sequence[str], values: bool, **options: Any) -> None:
     output: Any = "value" if values else "probability"
     if len(paths) == 1 and not is_model_file(paths[0]):
-        _check_output(options["output"], paths)
-        table, weights, common = _training(paths[0], options | {"missing": "marginalize"})
+        check_output(options["output"], paths)
+        table, weights, common = training_inputs(paths[0], options | {"missing": "marginalize"})
         imputer = BinaryImputer(output=output, **common).fit(table, sample_weight=weights)
-        parts = (_numbered(table)[rows] for rows in row_ranges(len(table), 8 * table.shape[1]))
-        chunks = (_imputations(imputer, part) for part in parts)
+        parts = (numbered(table)[rows] for rows in row_ranges(len(table), 8 * table.shape[1]))
+        chunks = (with_ids(_imputations, imputer, part) for part in parts)
         return write_results(options["output"], ["id", *imputer._answer_names()], chunks)
     if len(paths) == 1:
         raise click.UsageError(f"{paths[0]} is a model. Name the DATA to fill after it.")
@@ -96,7 +104,8 @@ def impute(paths: Sequence[str], values: bool, **options: Any) -> None:
         raise click.UsageError("--values needs DATA alone, or a saved BinaryImputer.")
     else:
         names = model._probability_names()
-    return _answer(model, paths[0], _imputations, names, options | {"data": paths[1:]})
+    options["data"] = paths[1:]
+    return answer(model, paths[0], _imputations, names, options, note_gaps=False)
 
 
 def sample(
@@ -107,15 +116,16 @@ def sample(
     output: str | None,
     seed: int | None,
 ) -> None:
-    _check_output(output, [model, given or model])
-    kde, rng = _loaded(model, BinaryKDE), np.random.default_rng(seed)
+    check_output(output, [model, given or model])
+    kde, rng = _loaded(model, BinaryKDE, ChainKDE), np.random.default_rng(seed)
 
-    def chunks(known: Table | None) -> Iterator[tuple[Sequence[str], Chunk]]:
+    def chunks(known: Table | None) -> Iterator[Chunk]:
         for part in row_ranges(rows, 4 * kde.n_features_in_):
             numbers = np.arange(part.start, part.stop)
-            names, drawn = kde._sample_columns(len(numbers), rng, known, exclude_training)
+            with running(kde.n_jobs):
+                drawn = kde._written_columns(kde._draw(len(numbers), rng, known, exclude_training))
             ids = numbers if known is None else np.repeat(np.asarray(known.ids), len(numbers))
-            yield names, [ids, *drawn]
+            yield [ids, *drawn]
 
     conditions: Iterable[Table | None] = [None]
     if given is not None:
@@ -123,23 +133,67 @@ def sample(
             table[i] for table in query_chunks(kde, [given], {}) for i in range(len(table))
         )
     results = itertools.chain.from_iterable(map(chunks, conditions))
-    names, first = next(results)
-    write_results(output, ["id", *names], itertools.chain([first], (c for _, c in results)))
+    write_results(output, ["id", *kde._input_names()], results)
 
 
 def select(data: str, keep: int, max_order: int, output: str | None, **options: Any) -> None:
-    _check_output(output, [data])
-    table, weights = _training_rows(data, options | {"missing": "raise"})
+    check_output(output, [data])
+    table, weights = training_rows(data, options | {"missing": "raise"})
     weighting: Any = options["weighting"] or "auto"
-    selector = WalshSelector(keep, max_order=max_order, weighting=weighting, **_threads(options))
+    selector = WalshSelector(keep, max_order=max_order, weighting=weighting, **threads(options))
     selector.fit(table, np.asarray(table.labels), weights)
     chosen = np.argsort(-selector.scores_, kind="stable")[:keep]
-    names = np.array(_column_names(selector), object)
+    names = np.array(selector._input_names(), object)
     write_results(output, ["column", "score"], [[names[chosen], selector.scores_[chosen]]])
     for term in () if options["quiet"] else selector.interactions_[:5]:
         place, *rest = str(term.response).split("=", 1)
         response = "=".join([options["label"][int(place)], *rest])
         click.echo(f"{response} ~ {' * '.join(map(str, term.columns))}: z = {term.z:.1f}", err=True)
+
+
+def outliers(data: str, reference: str | None, reasons: int, **options: Any) -> None:
+    check_output(options["output"], [data, reference or data])
+    own = {k: options[k] for k in ("criterion", "contamination") if options[k] is not None}
+    work, names = partial(_verdicts, reasons), ["score", "p_value", "decision", "reasons"]
+    if reference is not None and is_model_file(reference):
+        _refuse_training_options(options, "criterion", "contamination", "n_features", "radius")
+        model = _loaded(reference, BinaryOutlierDetector)
+        return answer(model, reference, work, names, options | {"data": [data]})
+    with ExitStack() as stack:
+        # DATA is read a second time, for the molecules that fitting leaves out.
+        data = stack.enter_context(rereadable(data)) if reference is None else data
+        with warnings.catch_warnings():
+            if reference is None:
+                warnings.filterwarnings("ignore", ".*(could not be parsed|no cell filled)")
+            table, weights, common = training_inputs(
+                reference or data, options | {"missing": "marginalize"}
+            )
+        if table._origin is not None and table._origin.kind == "molecules":
+            own.setdefault("criterion", "domain")
+        model = BinaryOutlierDetector(**own, **common).fit(table, sample_weight=weights)
+        if reference is None and options["weight"] is not None:
+            options["drop"] = [*options["drop"], options["weight"]]
+        return answer(model, data, work, names, options | {"data": [data]})
+
+
+def compare(first: str, second: str, permutations: int, **options: Any) -> None:
+    check_output(options["output"], [first, second])
+
+    def table_of(path: str, **more: Any) -> Table:
+        levels = LevelOptions(options["categorical"], options["ordered"]).columns
+        return read(path, **read_options(options | {"categorical": levels} | more))
+
+    A, B = table_of(first), table_of(second)
+    batches: Any = A, B
+    if A._origin == B._origin == BASKETS:
+        batches = _as_sets(A), _as_sets(B)
+    elif A.columns and B.columns and set(A.columns) == set(B.columns):
+        places = {name: place for place, name in enumerate(B.columns)}
+        batches = A, B[:, [places[name] for name in A.columns]]
+    result = two_sample_test(
+        *batches, n_permutations=permutations, random_state=options["seed"], **threads(options)
+    )
+    write_results(options["output"], ["statistic", "p_value"], [list(np.array(result)[:, None])])
 
 
 def info(model: str | None) -> None:
@@ -149,98 +203,51 @@ def info(model: str | None) -> None:
         click.echo(_aligned(load(model)._summary()))
 
 
-def _training_rows(path: str, options: dict[str, Any]) -> tuple[Table, Floats | None]:
-    return read_weighted(path, _read_options(options), options["weight"], options["weighting"])
-
-
-def _training(path: str, options: dict[str, Any]) -> tuple[Table, Floats | None, dict[str, Any]]:
-    """The rows, their weights, and the keywords that every estimator takes."""
-    levels = LevelOptions(options["categorical"], options["ordered"])
-    table, weights = _training_rows(path, options | {"categorical": levels.columns})
-    common = {"random_state": options["seed"], "weighting": options["weighting"] or "auto"}
-    return table, weights, common | _threads(options) | levels.keywords(table)
-
-
-def _refuse_training_options(options: dict[str, Any]) -> None:
-    for name in "categorical", "ordered", "weight", "weighting", "seed":
+def _refuse_training_options(options: dict[str, Any], *more: str) -> None:
+    for name in "categorical", "ordered", "weight", "weighting", "seed", *more:
         if options.pop(name) not in (None, ()):
-            raise click.UsageError(f"--{name} is for fitting, so it does not go with a MODEL.")
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for fitting, so it does not go with a MODEL."
+            )
 
 
-def _numbered(table: Table) -> Table:
-    if table.ids is None:
-        table.ids = np.arange(len(table)).astype(str).astype(object)
-    return table
-
-
-def _risk_line(model: BinaryKDE | BinaryKDEClassifier) -> dict[str, str]:
+def _risk_line(model: Any) -> dict[str, str]:
     with running(model.n_jobs, model.verbose, "Risk"):
-        found = model._risk_summary()
-    line = "{1}, against {2} for the independent model (leave-one-out {0})"
-    return {"risk": line.format(*found)} if found else {}
+        found = None if isinstance(model, ChainKDE) else model._risk_summary()
+    return (
+        {"risk": "{1}, against {2} for the independent model ({0})".format(*found)} if found else {}
+    )
 
 
-def _scores(model: BinaryKDE, table: Table) -> Chunk:
-    return [table.ids, model.score_samples(table, missing="marginalize")]  # type: ignore[list-item]
+def _scores(model: BinaryKDE | ChainKDE, table: Table) -> Chunk:
+    return [model._known_scores(table)]
 
 
 def _predictions(model: BinaryKDEClassifier, table: Table) -> Chunk:
     chances = model.predict_proba(table)
-    return [table.ids, *chances.T, model.classes_[chances.argmax(axis=1)]]  # type: ignore[list-item]
+    return [*chances.T, model.classes_[chances.argmax(axis=1)]]
 
 
 def _imputations(model: BinaryImputer | BinaryKDE, table: Table) -> Chunk:
     if isinstance(model, BinaryImputer):
-        return [np.asarray(table.ids), *model._answer_columns(table)]
-    return [np.asarray(table.ids), *model.predict_missing(table, leave_out=True).T]
+        return model._answer_columns(table)
+    return list(model.predict_missing(table, leave_out=True).T)
 
 
-def _answer(
-    model: Any,
-    model_path: str,
-    work: Callable[[Any, Table], Chunk],
-    names: Sequence[str],
-    options: dict[str, Any],
-) -> None:
-    _check_output(options["output"], [model_path, *options["data"]])
-    model.set_params(n_jobs=options["jobs"], verbose=False)
-    if hasattr(model, "missing"):
-        # The reader has already refused gaps, if that was asked for.
-        model.set_params(missing="marginalize")
-    if options["handle_unknown"] is not None:
-        model.set_params(handle_unknown=options["handle_unknown"])
-    chunks = _noting_gaps(
-        query_chunks(model, options["data"], _read_options(options)), work, options
-    )
-    first = next(chunks)
-    tasks = ([table] for table in itertools.chain([first], chunks))
-    shown = None if not options["quiet"] else True
-    with (
-        _cluster(options["scheduler"]),
-        tqdm(unit=" rows", delay=1, disable=shown, leave=False) as bar,
-    ):
-        workers = current_spreader()
-        results = (
-            workers.map(work, model, tasks) if workers else (work(model, *task) for task in tasks)
-        )
-
-        def counted() -> Iterator[Chunk]:
-            for result in results:
-                bar.update(len(result[0]))
-                yield result
-
-        write_results(options["output"], ["id", *names], counted())
+def _verdicts(reasons: int, model: BinaryOutlierDetector, table: Table) -> Chunk:
+    """Only outliers get their reasons, which take longer than a score."""
+    scores, texts = model.score_samples(table), np.full(len(table), "", object)
+    odd = scores < model.offset_
+    if reasons and odd.any():
+        texts[odd] = list(map(str, model.explain(table[odd], reasons, 1)))
+    return [scores, model._model.p_values(scores), np.where(odd, "outlier", "inlier"), texts]
 
 
-def _noting_gaps(chunks: Iterator[Table], work: Any, options: dict[str, Any]) -> Iterator[Table]:
-    rows = 0
-    for table in chunks:
-        rows += 0 if table.gaps is None else int(table.gaps._words.any(axis=1).sum())
-        yield table
-    if rows and work is not _imputations and not options["quiet"]:
-        click.echo(
-            f"walshkde: rows with gaps, judged by their known cells alone: {rows:,}", err=True
-        )
+def _as_sets(table: Table) -> list[set[str]]:
+    items = np.array(table.columns, object)
+    return [
+        set(items[row > 0]) for part in row_ranges(*table.shape) for row in table[part].toarray()
+    ]
 
 
 def _kernel(name: str, options: dict[str, Any]) -> Any:
@@ -260,51 +267,14 @@ def _classes(labels: Array) -> Array:
     return labels.astype(np.int64) if whole else labels
 
 
-def _threads(options: dict[str, Any]) -> dict[str, Any]:
-    return {"n_jobs": options["jobs"], "verbose": False if options["quiet"] else "auto"}
-
-
-def _read_options(options: dict[str, Any]) -> ReadOptions:
-    given: Any = {
-        k: v for k, v in options.items() if k in ReadOptions.__annotations__ and v is not None
-    }
-    if options["no_ids"]:
-        given["id_column"] = False
-    if given.get("delimiter") in ("tab", "\\t"):
-        given["delimiter"] = "\t"
-    return ReadOptions(**given)  # type: ignore[typeddict-item]
-
-
 def _loaded(path: str, *kinds: type) -> Any:
     if not isinstance(model := load(path), kinds):
+        needed = " or ".join(kind.__name__ for kind in kinds)
         advice = "with" if BinaryKDEClassifier in kinds else "without"
-        raise ValueError(
-            f"{path} holds a {type(model).__name__}; this needs a model fitted {advice} --label."
-        )
+        if BinaryOutlierDetector not in kinds:
+            needed += f", a model fitted {advice} --label"
+        raise ValueError(f"{path} holds a {type(model).__name__}; this needs a {needed}.")
     return model
-
-
-def _column_names(model: Any) -> list[str]:
-    return [str(name) for name in getattr(model, "feature_names_in_", range(model.n_features_in_))]
-
-
-def _check_output(output: str | None, inputs: Sequence[str]) -> None:
-    """Before the work, so that a slip costs neither time nor an input."""
-    if output is None or output == "-":
-        return
-    if (path := Path(output)).is_dir() or not path.resolve().parent.is_dir():
-        raise ValueError(f"Cannot write {output}: it is a folder, or its folder does not exist.")
-    if path.is_file() and any(Path(name).exists() and path.samefile(name) for name in inputs):
-        raise ValueError(f"{output} is an input too, and would be overwritten.")
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
-    with ExitStack() as stack:
-        if address is not None:
-            client = require_extra("distributed", "dask").Client(address, timeout=10)
-            stack.enter_context(spread(stack.enter_context(client)))
-        yield
 
 
 def _aligned(lines: dict[str, str]) -> str:

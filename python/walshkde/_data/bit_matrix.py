@@ -1,5 +1,6 @@
 """Rows of bits, packed, and the same with a mask of gaps."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, Self
 
@@ -54,6 +55,16 @@ class BitMatrix:
         bits = cls.__new__(cls)
         bits._words, bits._width = np.ascontiguousarray(words), width
         return bits
+
+    @classmethod
+    def _from_ones(cls, rows: Sequence[Sequence[int]], width: int) -> Self:
+        """From the columns that are set in each row."""
+        check_size(len(rows), width)
+        numbers = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+        columns = np.fromiter(itertools.chain.from_iterable(rows), np.uint64, len(numbers))
+        words = np.zeros((len(rows), -(-width // 64)), np.uint64)
+        np.bitwise_or.at(words, (numbers, columns >> 6), np.uint64(1) << (columns & 63))
+        return cls._of(words, width)
 
     @classmethod
     def from_packed(

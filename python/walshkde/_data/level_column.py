@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from .._utils import Array, Floats, Ints, PicklesFields, cached_property
+from .._utils import Array, Floats, Ints, PicklesFields, cached_property, excerpt
 from .declarations import Declaration, Positions
 from .levels import GAP_CODE
 from .packing import GAP_ADVICE
@@ -109,7 +109,7 @@ class LevelColumn(PicklesFields):
                 "handle_unknown='gap' to sum it out."
             )
             level, where = cells.values[cells.places[row]], self._cell(source, row)
-            raise ValueError(f"X holds the level {level!r} at {where}, {advice}")
+            raise ValueError(f"X holds the level {excerpt(level)} at {where}, {advice}")
         return places
 
     def _read_group(self, source: Source) -> Ints:
@@ -120,7 +120,7 @@ class LevelColumn(PicklesFields):
             if (other := bits > 1).any():
                 row = int(other.argmax())
                 raise ValueError(
-                    f"X holds {cells.values[cells.places[row]]!r} at row {row}, "
+                    f"X holds {excerpt(cells.values[cells.places[row]])} at row {row}, "
                     f"{source.describe(position)}, but a one-hot group takes only 0 and 1."
                 )
             places[bits == 1] = place

@@ -53,10 +53,6 @@ class Observations(PicklesFields):
         bits = np.flatnonzero(self.gaps._column_sums(np.ones(len(self.gaps))) == len(self.gaps))
         return bits if self.levels is None else np.unique(self.levels.column_of_bit[bits])
 
-    def require_known_columns(self) -> None:
-        if len(empty := self.empty_columns()):
-            raise ValueError(f"Column {empty[0]} of X has only gaps. Drop it.")
-
     @cached_property
     def removed(self) -> Floats:
         """The weight that each row leaves out."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._utils import Array, Ints, MatrixLike, Words, check_size
+from .._utils import Array, Ints, MatrixLike, Words, check_size, excerpt
 from .cells import pack_cells
 
 _ADVICE = (
@@ -42,11 +42,13 @@ def pack(
     if is_sparse(X):
         return _pack_sparse(X, threshold, allow_gaps, numbers)
     cells = as_matrix(X)
-    names = getattr(X, "columns", None)
+    names = getattr(X, "column_names", getattr(X, "columns", None))
 
     def locate(row: int, column: int) -> str:
         number = column if numbers is None else numbers[column]
-        name = f" ({names[column]!r})" if names is not None and names[column] != number else ""
+        name = (
+            f" ({excerpt(names[column])})" if names is not None and names[column] != number else ""
+        )
         return f"row {row}, column {number}{name}"
 
     return *_pack_cells(cells, threshold, allow_gaps, locate), cells.shape[1]
@@ -169,7 +171,7 @@ def _as_numbers(cells: Array, locate: Callable[[int, int], str]) -> Array:
         (row, column), text = next(
             c for c in np.ndenumerate(cells) if isinstance(c[1], str | bytes)
         )
-        raise ValueError(f"X holds the text {text!r} at {locate(row, column)}. {_ADVICE}")
+        raise ValueError(f"X holds the text {excerpt(text)} at {locate(row, column)}. {_ADVICE}")
     return cells.astype(np.float64)
 
 

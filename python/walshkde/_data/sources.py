@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils import Array, Bools, Ints, MatrixLike, batches
+from .._utils import Array, Bools, Ints, MatrixLike, batches, excerpt
 from .bit_matrix import BitMatrix, MaskedBits
 from .containers import ORDERED_CATEGORY, Container
 from .levels import GAP_CODE
@@ -39,7 +39,7 @@ class Source:
         return position if self.names is None else self.names[position]
 
     def describe(self, position: int) -> str:
-        return f"column {position}" + (f" ({self.names[position]!r})" if self.names else "")
+        return f"column {position}" + (f" ({excerpt(self.names[position])})" if self.names else "")
 
     def describe_row(self, row: int) -> str:
         return f"row {row}"
@@ -149,7 +149,7 @@ class _Polars(Source):
 class _Table(Source):
     def describe_row(self, row: int) -> str:
         # A table may be one chunk of a file, where only an id finds the row.
-        return f"row {row if self.X.ids is None else self.X.ids[row]}"
+        return f"row {row if self.X.ids is None else self.X.ids[row]!s:.40}"
 
     def container(self) -> Container:
         return Container("table", ("uint8",) * self.width, self.names)

@@ -1,16 +1,24 @@
 """Rows from a file."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._utils import Array, Words
+from .._utils import Array, Bools, Ints, Words
 from .bit_matrix import BitMatrix, MaskedBits
 
 # Not "007" or "+1": two spellings must not become one number. Floats hold 15 digits exactly.
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
+
+
+class Origin(NamedTuple):
+    # "baskets", whose items are the columns; or "molecules", as Morgan fingerprints.
+    kind: str
+    # For molecules: the column of SMILES if there was one, and the fingerprints' radius.
+    column: str | None = None
+    radius: int | None = None
 
 
 def text_values(texts: Array) -> Array:
@@ -40,6 +48,11 @@ class Table:
     """
 
     ndim = 2
+    # How the bits were made, if a model must make those of its queries alike.
+    _origin: Origin | None = None
+    # Of a chunk of a file: each row's number there, and whether its molecule failed to parse.
+    _numbers: Ints | None = None
+    _unparsed: Bools | None = None
 
     def __init__(
         self,
@@ -64,13 +77,15 @@ class Table:
 
         if any(part.texts.keys() != parts[0].texts.keys() for part in parts):
             raise ValueError("Tables can be stacked only if the same columns have levels.")
-        return cls(
+        table = cls(
             *MaskedBits.stacked([MaskedBits(part.bits, part.gaps) for part in parts]),
             columns=parts[0].columns,
             ids=joined([part.ids for part in parts]),
             labels=joined([part.labels for part in parts]),
             texts={j: np.concatenate([part.texts[j] for part in parts]) for j in parts[0].texts},
         )
+        table._origin, table._numbers = parts[0]._origin, joined([part._numbers for part in parts])
+        return table
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -88,6 +103,16 @@ class Table:
         for place, column in values.items():
             cells[:, place] = column
         return cells
+
+    def _with_texts(self, places: Iterable[int]) -> Self:
+        """With these columns as texts too."""
+        table = self[:]
+        for place in set(places) - self.texts.keys():
+            cells = self[:, [place]]._bit_cells()[:, 0]
+            table.texts[place] = np.where(
+                cells == 1, "1", np.where(cells == 0, "0", np.array(None))
+            )
+        return table
 
     def _bit_cells(self) -> Array:
         cells = self.bits.toarray()
@@ -111,7 +136,7 @@ class Table:
         rows, columns = key if isinstance(key, tuple) else (key, ...)
         rows = [rows] if isinstance(rows, int | np.integer) else rows
         kept = np.atleast_1d(np.arange(self.shape[1])[columns]).tolist() if self.texts else []
-        return type(self)(
+        table = type(self)(
             *MaskedBits(self.bits, self.gaps).pick((rows, columns)),
             columns=self.columns
             and np.atleast_1d(np.array(self.columns, object)[columns]).tolist(),
@@ -119,6 +144,8 @@ class Table:
             labels=None if self.labels is None else self.labels[rows],
             texts={new: self.texts[old][rows] for new, old in enumerate(kept) if old in self.texts},
         )
+        table._origin = self._origin if columns is ... else None
+        return table
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:

@@ -25,8 +25,9 @@ def fwht(
     a: "ArrayLike",
     axis: int = -1,
     *,
+    n: int | None = None,
     out: Array | None = None,
-    norm: Norm = "backward",
+    norm: Norm | None = "backward",
     order: Order = "natural",
     n_jobs: int | None = None,
 ) -> Array:
@@ -39,14 +40,21 @@ def fwht(
         Integers and bools give an exact int64 result, or float64 if `norm` scales it.
     axis : int
         The axis to transform; the others are batches.
+    n : int, optional
+        Cut `a` to this length along `axis`, or pad it with zeros, first.
     out : ndarray, optional
         Where to put the result. ``out=a`` works in place.
     norm : {"backward", "ortho", "forward"}
-        Which direction is divided by the length, as in `numpy.fft`.
+        Which direction is divided by the length, as in `numpy.fft`. None is "backward".
     order : {"natural", "sequency"}
         Hadamard order, or by the number of sign changes.
     n_jobs : int, optional
         Threads; by default all the CPUs that the process may use.
+
+    Returns
+    -------
+    ndarray
+        Of the shape of `a`, but with length `n` along `axis` if that is given.
 
     Raises
     ------
@@ -61,20 +69,21 @@ def fwht(
     if (
         out is a
         and type(out) is np.ndarray
-        and (axis, norm, order) == (-1, "backward", "natural")
+        and (axis, n, norm, order) == (-1, None, "backward", "natural")
         and (n_jobs == 1 or (n_jobs is None and out.nbytes <= _SERIAL_BYTES))
         and _core.try_transform_rows(out, _ONE_THREAD)
     ):
         return out
-    return _transform(a, axis, out, _forward_power(norm), order, n_jobs)
+    return _transform(_resized(a, axis, n), axis, out, _forward_power(norm), order, n_jobs)
 
 
 def ifwht(
     a: "ArrayLike",
     axis: int = -1,
     *,
+    n: int | None = None,
     out: Array | None = None,
-    norm: Norm = "backward",
+    norm: Norm | None = "backward",
     order: Order = "natural",
     n_jobs: int | None = None,
 ) -> Array:
@@ -86,10 +95,22 @@ def ifwht(
     array([ 4.,  2.,  2.,  0.,  0.,  2., -2.,  0.])
     """
     # The matrix is symmetric in either order, so only the scale differs.
-    return _transform(a, axis, out, 1 - _forward_power(norm), order, n_jobs)
+    return _transform(_resized(a, axis, n), axis, out, 1 - _forward_power(norm), order, n_jobs)
 
 
-def _forward_power(norm: str) -> float:
+def _resized(a: "ArrayLike", axis: int, n: int | None) -> "ArrayLike":
+    if n is None:
+        return a
+    if check_count(n, "n", 1) & (n - 1):
+        raise ValueError(f"n must be a power of two, not {n}.")
+    values = np.moveaxis(np.asarray(a), axis, -1)
+    resized = np.zeros((*values.shape[:-1], n), values.dtype)
+    resized[..., : values.shape[-1]] = values[..., :n]
+    return np.moveaxis(resized, -1, axis)
+
+
+def _forward_power(norm: str | None) -> float:
+    norm = "backward" if norm is None else norm
     check_choice(norm, "norm", tuple(_FORWARD_POWER))
     return _FORWARD_POWER[norm]
 

@@ -1,5 +1,7 @@
 """What the scikit-learn classes share: reading X, seeds, saved state and summaries."""
 
+import sys
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -12,16 +14,28 @@ from .._data import (
     Levels,
     MaskedBits,
     Observations,
+    Origin,
     Schema,
     Table,
     Weighting,
+    as_rows,
     column_names,
     learn_schema,
     source_of,
     with_gaps_filled,
 )
 from .._tuning.tuner import LeaveOneOutTuner
-from .._utils import Array, Floats, MatrixLike, Seed, check_choice, check_count, check_length
+from .._utils import (
+    Array,
+    Floats,
+    MatrixLike,
+    Seed,
+    check_choice,
+    check_count,
+    check_length,
+    excerpt,
+    listing,
+)
 from ..kernels import Kernel
 from ..kernels._kernel import check_kernel
 from .saved_rows import Fields, restored_rows, same_levels, saved_rows
@@ -41,6 +55,9 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
     handle_unknown: HandleUnknown = "error"
     # None if no column has levels.
     _schema: Schema | None = None
+    _origin: Origin | None = None
+    # A frame's column labels, if they are whole numbers and so no names.
+    _labels: tuple[int, ...] | None = None
 
     @property
     def levels_(self) -> dict[Any, Array]:
@@ -79,7 +96,13 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         rows, schema = self._training_rows(X, missing, sample_weight)
         levels = None if schema is None else schema.levels
         data = Observations.of(rows, sample_weight, self.weighting, levels)
-        data.require_known_columns()
+        if len(empty := data.empty_columns()):
+            names = column_names(X) and (schema.column_names if schema else column_names(X))
+            warnings.warn(
+                f"X has only gaps in column {listing([names[j] if names else j for j in empty.tolist()])}"
+                ". The model knows nothing of it, and takes either value as equally likely.",
+                stacklevel=3,
+            )
         return data, schema
 
     def _unknown(self) -> HandleUnknown:
@@ -133,11 +156,17 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         validate_data(self, X, skip_check_array=True)
         if isinstance(X, Table) and X.columns is not None:
             self.feature_names_in_ = np.array(X.columns, object)
-        self._schema = schema
+        self._schema, self._labels = schema, _whole_labels(X)
+        self._origin = X._origin if isinstance(X, Table) else None
 
-    def _query_rows(self, X: MatrixLike, missing: Missing) -> MaskedBits:
+    def _as_rows(self, X: MatrixLike) -> MatrixLike:
+        """`as_rows` for a query."""
         if "n_features_in_" not in vars(self):
             check_is_fitted(self)
+        return as_rows(X, getattr(self, "feature_names_in_", range(self.n_features_in_)))
+
+    def _query_rows(self, X: MatrixLike, missing: Missing) -> MaskedBits:
+        X = self._as_rows(X)
         # Names first, since other columns would explain any odd cell.
         names = getattr(self, "feature_names_in_", None)
         if isinstance(X, Table):
@@ -148,6 +177,12 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
                 )
         elif hasattr(X, "columns"):
             validate_data(self, X, skip_check_array=True, reset=False)
+            if self._labels and _whole_labels(X) not in (None, self._labels):
+                warnings.warn(
+                    f"X's columns are labelled {listing(list(X.columns))}, but the training rows' were "
+                    f"{listing(self._labels)}. They are matched by position. Use text as names.",
+                    stacklevel=3,
+                )
         rows = self._read(X, missing)
         lacks_names = names is not None and not hasattr(X, "columns")
         width = rows.bits.shape[1] if self._schema is None else self.n_features_in_
@@ -159,7 +194,13 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         """All that `fit` learned. The names are the model file's: see docs/format.md."""
         names = self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
         schema = None if self._schema is None else saved_schema(self._schema)
-        return {"width": self.n_features_in_, "names": names, "schema": schema}
+        return {
+            "width": self.n_features_in_,
+            "names": names,
+            "schema": schema,
+            "column_labels": self._labels,
+            "origin": self._origin and self._origin._asdict(),
+        }
 
     def _restore(self, fields: Fields) -> None:
         """Undo `_saved_state`, trusting nothing."""
@@ -170,6 +211,10 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             self.feature_names_in_ = check_length(np.array(names, object), fields["width"])
         schema = fields.get("schema")
         self._schema = None if schema is None else restored_schema(schema, self.n_features_in_)
+        self._labels = tuple(map(int, fields.get("column_labels") or ())) or None
+        if (origin := fields.get("origin")) is not None:
+            self._origin = Origin(**origin)
+            check_choice(self._origin.kind, "origin", ("baskets", "molecules"))
 
     def _check_layout(self, width: int, levels: Levels | None) -> None:
         """That restored rows, of this many bits, are those which the columns give."""
@@ -182,6 +227,9 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         columns = f"{self.n_features_in_:,}"
         if self._schema is not None:
             columns += f" ({len(self._schema.columns):,} with levels)"
+        elif (origin := self._origin) is not None:
+            morgan = f"Morgan fingerprints of radius {origin.radius}"
+            columns += f" ({morgan if origin.kind == 'molecules' else 'items'})"
         return {"model": type(self).__name__, "columns": columns}
 
     def _rows_summary(self, data: Observations) -> dict[str, str]:
@@ -242,6 +290,11 @@ class KernelEstimator(BinaryEstimator):
         return self._rows_summary(data) | more | {"kernel": self.kernel_._summary()}
 
 
+def _whole_labels(X: MatrixLike) -> tuple[int, ...] | None:
+    labels: Any = getattr(X, "columns", None)
+    return tuple(labels.tolist()) if getattr(labels, "inferred_type", "") == "integer" else None
+
+
 def _allows_gaps(missing: Missing) -> bool:
     check_choice(missing, "missing", ("raise", "marginalize"))
     return missing == "marginalize"
@@ -251,6 +304,14 @@ def require_y(estimator: BinaryEstimator, y: Any) -> Any:
     if y is None:
         name = type(estimator).__name__
         raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+    labels = np.asarray(y, object if isinstance(y, list | tuple) else None)
+    if labels.dtype.kind in "fO":
+        absent = getattr(sys.modules.get("pandas"), "NA", None)
+        for place, label in enumerate(labels.ravel().tolist()):
+            if label is None or label is absent or label != label:
+                shown = "NaN" if isinstance(label, float) else excerpt(label)
+                row = place // (labels.size // len(np.atleast_1d(labels)))
+                raise ValueError(f"y holds {shown} at row {row}. Drop the rows without a label.")
     return y
 
 

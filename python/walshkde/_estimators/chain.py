@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import BitMatrix, LevelOption, MaskedBits, Observations, Weighting
+from .._data import BitMatrix, LevelOption, MaskedBits, Observations, Weighting, as_rows
 from .._engine.chain import Chain, ChainKernels, Link, first_decisions
 from .._engine.conditionals import KERNELS
 from .._engine.copy_kernels import CopyKernels
@@ -143,6 +143,7 @@ class ChainKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         -------
         self
         """
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Tuning"):
             rows, schema = self._training_rows(X, "marginalize", sample_weight)
             given = Observations.of(

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, column_or_1d
 
-from .._data import LabelledObservations, LevelOption, MaskedBits, Observations, Weighting
+from .._data import LabelledObservations, LevelOption, MaskedBits, Observations, Weighting, as_rows
 from .._tuning.copies import independent_observations, warn_if_unsmoothed
 from .._tuning.fitting import completed_within_classes
 from .._tuning.label_tuner import LabelTuner, class_log_densities
@@ -164,6 +164,7 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         """Keep a packed copy of X, and tune the model to predict y."""
         stopping = Stopping(self.max_iter, self.tol)
         rng = tuning_generator(self.random_state)
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Tuning"):
             pooled, schema = self._observations(X, sample_weight, self.missing)
             kernel = self._named_kernel(X, schema)
@@ -267,11 +268,13 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         data = self._model.data
         shares = data.totals / data.totals.sum()
         if self._model.stack is not None:
-            loss = self._model.stack.loss
+            name, loss = "held-out log loss of the label", self._model.stack.loss
         else:
             tuner = LabelTuner(data, Stopping(), np.random.default_rng(0))
+            caveat = "; optimistic, since the kernel was tuned on it" * (self.n_iter_ > 0)
+            name = f"leave-one-out log loss of the label{caveat}"
             loss = float(tuner.risk_of(self._model.evaluator))
-        return "log loss of the label", f"{loss:.4f}", f"{entr(shares).sum():.4f}"
+        return name, f"{loss:.4f}", f"{entr(shares).sum():.4f}"
 
 
 def _fit_stack(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 
-from .._data import LevelOption, MaskedBits, Weighting
+from .._data import LevelOption, MaskedBits, Weighting, as_rows
 from .._utils import (
     Floats,
     Ints,
@@ -119,6 +119,7 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
         """
         check_choice(self.criterion, "criterion", tuple(PART_WEIGHTS))
         share = check_number(self.contamination, "contamination", 1e-300, 0.5)
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Scoring"):
             given, schema = self._observations(X, sample_weight, self.missing)
             model = Oddness.learn(given, self.criterion, tuning_generator(self.random_state))
@@ -186,6 +187,7 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
         """
         check_count(n_columns, "n_columns", 1)
         check_count(n_neighbors, "n_neighbors", 1)
+        X = self._as_rows(X)
         scores, explanations = self.score_samples(X), []
         with running(self.n_jobs, self.verbose, "Explaining"):
             rows, model = self._query_rows(X, self.missing), self._model

@@ -11,6 +11,7 @@ from .._data import (
     LevelOption,
     MaskedBits,
     Weighting,
+    as_rows,
     is_signed,
     like_frame,
     with_gaps_filled,
@@ -101,6 +102,7 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
         self
         """
         self._wants_values()
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Fitting"):
             given, schema = self._observations(X, sample_weight, "marginalize")
             model = Imputation.learn(given, tuning_generator(self.random_state))
@@ -122,6 +124,7 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
             Of floats; a CSR matrix if X is sparse. A model with levels answers a frame with a
             frame: in its own levels, or with a probability for each, in columns "name=level".
         """
+        X = self._as_rows(X)
         with running(self.n_jobs, self.verbose, "Imputing"):
             rows = self._query_rows(X, "marginalize")
             values = self._model.gap_values(rows, likeliest=self._wants_values())
@@ -147,6 +150,7 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
         array of shape (n_draws, n_rows, n_features)
             Or a list of frames or of sparse matrices, if X is one.
         """
+        X = self._as_rows(X)
         count = check_count(n_draws, "n_draws", 1)
         rng = generator(self.random_state if random_state is None else random_state)
         with running(self.n_jobs, self.verbose, "Drawing"):

@@ -15,6 +15,7 @@ from .._data import (
     Levels,
     MaskedBits,
     Weighting,
+    as_rows,
 )
 from .._engine.costs import require_cube
 from .._tuning.copies import warn_if_unsmoothed
@@ -41,7 +42,7 @@ from .._utils import (
 )
 from ..kernels import Kernel
 from .base import HandleUnknown, KernelEstimator, Missing, generator, tuning_generator
-from .density.baseline import beside_independent
+from .density.baseline import held_out_beside_independent, left_out_beside_independent
 from .density.imputation import gap_chances
 from .density.model import Density
 from .density.neighbors import neighbors
@@ -98,7 +99,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     kernel_ : Kernel
         A copy of the kernel with every parameter filled in.
     risk_ : Risk
-        Its leave-one-out risk, computed on first use.
+        Its leave-one-out risk, computed on first use. It is optimistic for a kernel with many
+        parameters, such as "auto", since those were fitted to the row that is left out.
     n_iter_ : int
         Passes over the data that tuning took.
     converged_ : bool
@@ -157,6 +159,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
         stopping = Stopping(self.max_iter, self.tol)
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Tuning"):
             with portion(0.02):
                 given, schema = self._observations(X, sample_weight, self.missing)
@@ -174,6 +177,9 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         tuner.warn_if_unfinished()
         self._remember_fit(X, schema, evaluator.kernel(), tuner)
         self._density = density
+        # Completed rows are easier than real ones.
+        held_out = tuner.held_out if sources is None else None
+        self._held_out_risk = held_out and held_out_beside_independent(*held_out)
         return self
 
     @property
@@ -259,6 +265,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         A column with levels becomes a probability for each, in the order of `levels_`. Such a
         model answers a frame with a frame, whose columns are called "name=level".
         """
+        X = self._as_rows(X)
         with running(self.n_jobs, self.verbose, "Imputing"):
             rows = self._query_rows(X, "marginalize")
             chances = gap_chances(self._density, rows, leave_out=leave_out)
@@ -392,8 +399,10 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         return self._kernel_summary(self._density.training)
 
     def _risk_summary(self) -> tuple[str, str, str] | None:
-        """What the leave-one-out risk is called, its value, and the independent model's."""
-        return beside_independent(self._density) if self._density.data.can_leave_out else None
+        """Just after `fit`: what the risk is called, its value, and the independent model's."""
+        if self._held_out_risk is not None or not self._density.data.can_leave_out:
+            return self._held_out_risk
+        return left_out_beside_independent(self._density, tuned=self.n_iter_ > 0)
 
 
 def _column_numbers(columns: Iterable[int | str], names: Array | None, width: int) -> Ints:

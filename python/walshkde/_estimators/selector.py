@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted
@@ -17,6 +18,7 @@ from .._data import (
     Table,
     Weighting,
     are_counts,
+    as_rows,
     check_weights,
     column_names,
     to_effective_size,
@@ -139,6 +141,7 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
             raise ValueError(f"max_order is {self.max_order}, and the limit is {_MAX_ORDER}.")
         if isinstance(X, Table) and X.texts:
             raise ValueError("WalshSelector takes only binary columns, and X has some with levels.")
+        X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Searching"):
             rows = self._training_rows(X, "raise")[0].bits
             weights = check_weights(sample_weight, len(rows) or 1)
@@ -162,9 +165,19 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
 
     def transform(self, X: MatrixLike) -> Any:
         """Keep the selected columns of X."""
+        X = self._as_rows(X)
         if isinstance(X, BitMatrix | Table):
             self._query_rows(X, "marginalize")
-            return X[:, self.get_support()]
+            kept = X[:, self.get_support()]
+            own = getattr(self, "_sklearn_output_config", {})
+            output = own.get("transform", get_config()["transform_output"])
+            if output == "default":
+                return kept
+            return (
+                kept.to_frame()
+                if output == "pandas" and isinstance(kept, Table)
+                else kept.toarray()
+            )
         return super().transform(X)
 
     def _get_support_mask(self) -> Bools:

@@ -10,6 +10,7 @@ from .._data import (
     MaskedBits,
     Observations,
     Table,
+    as_rows,
     column_names,
     learn_schema,
     source_of,
@@ -114,6 +115,10 @@ def _pooled(
     A: MatrixLike, B: MatrixLike, binarize: float | None, categorical: LevelOption
 ) -> tuple[MaskedBits, int]:
     """A's rows and then B's, and how many A has."""
+    if all(isinstance(X, list | tuple) and X and isinstance(X[0], set | frozenset) for X in (A, B)):
+        both = as_rows([*A, *B])
+        A, B = both[: len(A)], both[len(A) :]
+    A, B = as_rows(A), as_rows(B)
     first, second = source_of(A), source_of(B)
     if first.width != second.width:
         raise ValueError(f"A has {first.width} columns, but B has {second.width}.")
@@ -133,7 +138,9 @@ def _pooled(
 def _stacked(A: Any, B: Any) -> Any:
     library = type(A).__module__.partition(".")[0]
     if isinstance(A, Table):
-        return Table._stacked([A, B])
+        # A column may have shown its levels in only one of the files.
+        places = A.texts.keys() | B.texts.keys()
+        return Table._stacked([table._with_texts(places) for table in (A, B)])
     if library == "pandas":
         return sys.modules[library].concat([A, B], ignore_index=True)
     if library == "polars":

@@ -1,31 +1,28 @@
-"""Reading data files: telling the formats apart, and the public functions."""
+"""Reading data files."""
 
 import os
-import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
-from .._data import Table
+from .._data import Origin, Table
 from .._utils import check_choice
-from .formats.delimited import CSV
-from .formats.fps import FPS
-from .formats.matrices import MTX, NPY, NPZ
-from .formats.parquet import PARQUET
-from .formats.svmlight import SVMLIGHT
-from .formats.workbook import XLSX
+from . import molecules
+from .formats.parquet import folder_chunks
 from .level_columns import LevelColumns, warn_of_lookalikes
+from .recognition import FORMATS, format_of
 from .request import Column, FileError, Request
-from .streams import Source, opened
+from .streams import opened
 
-FORMATS = {kind.name: kind for kind in (CSV, XLSX, FPS, SVMLIGHT, MTX, NPY, NPZ, PARQUET)}
-_BARE_FPS = r"([0-9a-fA-F]{2}){2,}\t[^\t\n]*[^\t\n01]"
+_WITH_MOLECULES = ("csv", "xlsx", "parquet", "smi")
 
 
 class ReadOptions(TypedDict, total=False):
@@ -42,18 +39,22 @@ class ReadOptions(TypedDict, total=False):
     encoding: str | None
     sheet: str | None
     index_base: int | None
+    skip_rows: int | Sequence[int]
+    smiles: str | None
+    radius: int | None
 
 
 def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
-    """Read a file of rows, or standard input if `path` is "-". It may be gzipped.
+    """Read a file of rows, or standard input if `path` is "-". It may be compressed.
 
     Every option is worked out from the file if it is left out. Anything ambiguous or not binary
     raises a ValueError that says where it is.
 
     Parameters
     ----------
-    format : {"csv", "xlsx", "fps", "svmlight", "mtx", "npy", "npz", "parquet"}
-        "csv" covers any delimiter, and whitespace.
+    format : str
+        One of "csv" (any delimiter, or whitespace), "xlsx", "parquet", "fps", "bits", "svmlight",
+        "fimi", "basket", "smi", "mtx", "npy" and "npz".
     header : bool
         Whether the table's first row holds names.
     id_column : str, int or False
@@ -70,6 +71,7 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
         without names must have this many.
     n_features : int
         The number of columns expected, which svmlight files and bare FPS files do not state.
+        For molecules, the width of their fingerprints; by default 2048.
     missing : {"marginalize", "raise"}
         Whether empty cells are gaps, the default, or an error.
     delimiter, encoding : str
@@ -77,9 +79,25 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
     sheet : str
         For a workbook.
     index_base : {0, 1}
-        For svmlight. By default that of `columns`, or else 0 if the file uses index 0.
+        For svmlight. By default that which a comment states, that of `columns`, or else 0 if the
+        file uses index 0.
+    skip_rows : int or list of int
+        How many lines of text or rows of a sheet to pass over at the top; or which, from 0.
+    smiles : str
+        The column of molecules, which become Morgan fingerprints. This needs the ``rdkit`` extra.
+        Those that fail to parse are left out, with a warning.
+    radius : int
+        Of those fingerprints; by default 2.
+
+    Returns
+    -------
+    Table
+
+    See Also
+    --------
+    read_chunks
     """
-    table = Table._stacked(list(_chunks(os.fspath(path), options, hold=True)))
+    table = Table._stacked(list(map(parsed, _chunks(os.fspath(path), options, hold=True))))
     warn_of_lookalikes(table, os.fspath(path))
     return table
 
@@ -90,35 +108,49 @@ def read_chunks(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) ->
     With ``categorical="auto"`` the whole file is searched first, so that all chunks have the same
     columns with levels.
     """
-    return _chunks(os.fspath(path), options, hold=False)
+    return filter(len, map(parsed, _chunks(os.fspath(path), options, hold=False)))
 
 
-def _chunks(name: str, options: ReadOptions, *, hold: bool) -> Iterator[Table]:
-    """`hold` keeps the chunks of a search for levels, which are the answer if it finds none."""
+def _chunks(
+    name: str, options: ReadOptions, *, hold: bool, origin: Origin | None = None
+) -> Iterator[Table]:
+    """`hold` keeps the chunks of a search for levels, which are the answer if it finds none.
+
+    `origin` is that of a model's training rows.
+    """
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(
             f"Unknown option {min(unknown)!r}; expected {', '.join(ReadOptions.__annotations__)}."
         )
-    rest = dict(options)
+    rest: dict[str, Any] = dict(options)
+    origin = _with_options(origin, rest.pop("smiles", None), rest.pop("radius", None))
     levels = LevelColumns.of(rest.pop("categorical", None))
     if (given := rest.pop("format", None)) is not None:
         check_choice(given, "format", tuple(FORMATS))
-    request = Request("standard input" if name == "-" else name, levels=levels, **rest)  # type: ignore[arg-type]
+    request = Request("standard input" if name == "-" else name, levels=levels, **rest)
     if levels is None or not levels.searching:
-        yield from _one_pass(name, given, request)
+        yield from _one_pass(name, given, request, origin)
         return
-    with _rereadable(name) as path:
-        held = [table for table in _one_pass(path, given, request) if hold]
+    with rereadable(name) as path:
+        held = [table for table in _one_pass(path, given, request, origin) if hold]
         levels.end_search()
         if levels.needs_second_pass:
             held.clear()
-        yield from held or _one_pass(path, given, request)
+        yield from held or _one_pass(path, given, request, origin)
+
+
+def _with_options(origin: Origin | None, smiles: str | None, radius: int | None) -> Origin | None:
+    if smiles is None and radius is None:
+        return origin
+    if origin is None or origin.kind != "molecules":
+        origin = Origin("molecules", None, molecules.RADIUS)
+    return Origin(origin.kind, smiles or origin.column, origin.radius if radius is None else radius)
 
 
 @contextmanager
-def _rereadable(name: str) -> Iterator[str]:
+def rereadable(name: str) -> Iterator[str]:
     """A pipe is copied to a temporary file."""
-    if name != "-" and Path(name).is_file():
+    if name != "-" and (Path(name).is_file() or Path(name).is_dir()):
         yield name
         return
     with ExitStack() as stack:
@@ -129,13 +161,21 @@ def _rereadable(name: str) -> Iterator[str]:
         yield str(path)
 
 
-def _one_pass(name: str, given: object, request: Request) -> Iterator[Table]:
-    kind = "gzip"
+def _one_pass(
+    path: str, given: str | None, request: Request, origin: Origin | None
+) -> Iterator[Table]:
+    kind, empty = "a compressed file", True
     try:
-        with opened(name) as source:
-            kind = str(given or _format_of(source, request))
-            empty = True
-            for table in FORMATS[kind].read(source, request):
+        with ExitStack() as stack:
+            if os.path.isdir(path):
+                kind, reader = "parquet", partial(folder_chunks, path)
+            else:
+                source = stack.enter_context(opened(path, request))
+                kind = given or format_of(source, request, origin)
+                reader = partial(FORMATS[kind].read, source)
+            if request.skip_rows != 0 and kind in ("npy", "npz", "parquet"):
+                raise request.error("skip_rows is for text and workbooks.")
+            for table in _as_bits(reader, kind, request, origin):
                 empty = False
                 yield table
     except (FileError, ImportError, MemoryError, Warning):
@@ -150,26 +190,31 @@ def _one_pass(name: str, given: object, request: Request) -> Iterator[Table]:
         raise request.error("it has no rows.")
 
 
-def _format_of(source: Source, request: Request) -> str:
-    for kind in FORMATS.values():
-        if kind.magic and re.match(kind.magic, source.head, re.DOTALL):
-            return kind.name
-    if source.head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise request.error("it is an old or encrypted Excel file. Save it as .xlsx or CSV.")
-    text = source.head.decode(source.encoding(request), "replace").lstrip()
-    if "\0" in text:
-        raise request.error(f"it is neither text nor one of {', '.join(FORMATS)}.")
-    suffix = request.name.lower().removesuffix(".gz").rpartition(".")[2]
-    found = [
-        kind.name for kind in FORMATS.values() if kind.opening and re.match(kind.opening, text)
-    ]
-    found += [kind.name for kind in FORMATS.values() if suffix in kind.suffixes]
-    bare = re.match(_BARE_FPS, text) and not re.search(r"\t[01]\r?\n", text)
-    return found[0] if found else "fps" if bare else "csv"
+def _as_bits(
+    reader: Callable[[Request], Iterator[Table]], kind: str, request: Request, origin: Origin | None
+) -> Iterator[Table]:
+    """Molecules are read as a column of text first."""
+    if kind == "smi" and (origin is None or origin.kind != "molecules"):
+        if request.columns is not None:
+            raise request.error("it holds molecules, but the model has other columns.")
+        origin = Origin("molecules", None, molecules.RADIUS)
+    if origin is None or origin.kind != "molecules" or kind not in _WITH_MOLECULES:
+        return reader(request)
+    if request.levels:
+        raise request.error("molecules become bits, so no column can have levels.")
+    column = origin.column or "smiles"
+    as_text = replace(
+        request, columns=[column], n_features=None, levels=LevelColumns(positions=[0])
+    )
+    width = request.width or molecules.WIDTH
+    return molecules.fingerprints(reader(as_text), origin, width, request.name)
 
 
 def query_chunks(model: Any, paths: Sequence[str], options: ReadOptions) -> Iterator[Table]:
-    """With the model's columns. Rows without ids are numbered from 0, across the files."""
+    """With the model's columns, and with the molecules that failed to parse.
+
+    Rows without ids are numbered from 0, across the files. Such a table has its `_numbers`.
+    """
     expected: ReadOptions = {"n_features": model.n_features_in_}
     if hasattr(model, "feature_names_in_"):
         expected = {"columns": model.feature_names_in_.tolist()}
@@ -179,8 +224,23 @@ def query_chunks(model: Any, paths: Sequence[str], options: ReadOptions) -> Iter
     for path in paths:
         if positions:
             expected["categorical"] = LevelColumns(positions=positions)
-        for table in read_chunks(path, **expected | options):
-            if table.ids is None:
-                table.ids = np.arange(done, done + len(table)).astype(str).astype(object)
-            done += len(table)
-            yield table
+        start = done
+        for table in _chunks(path, expected | options, hold=False, origin=model._origin):
+            counted = np.arange(done, done + len(table))
+            numbers = counted if table._numbers is None else start + table._numbers
+            table._numbers = numbers if table.ids is None else None
+            done = int(numbers[-1]) + 1
+            yield numbered(table)
+
+
+def numbered(table: Table) -> Table:
+    """With the rows' numbers in their file as ids, if they have no others."""
+    if table.ids is None:
+        numbers = np.arange(len(table)) if table._numbers is None else table._numbers
+        table.ids = numbers.astype(str).astype(object)
+    return table
+
+
+def parsed(table: Table) -> Table:
+    """Without the molecules that failed to parse."""
+    return table if table._unparsed is None else table[~table._unparsed]

@@ -1,10 +1,11 @@
 """What a reader is asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from .._utils import MAX_COLUMNS, check_choice, check_count
+from .._utils import MAX_COLUMNS, check_choice, check_count, excerpt, listing
 from .level_columns import LevelColumns
 
 _CELLS_A_CHUNK = 1 << 24
@@ -32,6 +33,7 @@ class Request:
     encoding: str | None = None
     sheet: str | None = None
     index_base: int | None = None
+    skip_rows: int | Sequence[int] = 0
     levels: LevelColumns | None = None
 
     def __post_init__(self) -> None:
@@ -44,6 +46,14 @@ class Request:
             raise ValueError(f"index_base must be 0 or 1, not {self.index_base!r}.")
         if self.header not in (None, True, False):
             raise ValueError(f"header must be True, False or None, not {self.header!r}.")
+        for count in self.skip_rows if isinstance(self.skip_rows, Iterable) else [self.skip_rows]:
+            check_count(count, "skip_rows", 0)
+
+    @property
+    def skipped(self) -> Container[int]:
+        """The numbers, from 0, of the lines to pass over."""
+        rows = self.skip_rows
+        return set(rows) if isinstance(rows, Iterable) else range(rows)
 
     @property
     def width(self) -> int | None:
@@ -60,7 +70,10 @@ class Request:
 
     def check_width(self, width: int) -> None:
         if not 0 < width <= MAX_COLUMNS:
-            raise self.error(f"it has {width:,} data columns; expected from 1 to {MAX_COLUMNS:,}.")
+            advice = "" if width else " If a column holds molecules, name it in smiles (--smiles)."
+            raise self.error(
+                f"it has {width:,} data columns; expected from 1 to {MAX_COLUMNS:,}.{advice}"
+            )
         if self.width not in (None, width):
             raise self.error(f"it has {width:,} data columns, but {self.width:,} are expected.")
 
@@ -68,10 +81,12 @@ class Request:
         """A column's position, given its name or its number from 0."""
         if names is not None and column in names:
             return list(names).index(str(column))
+        if isinstance(column, str) and len(alike := _in_any_case(column, names or ())) == 1:
+            return alike[0]
         if str(column).removeprefix("-").isdecimal() and -count <= int(column) < count:
             return int(column) % count
         known = f"its columns are {listing(names)}" if names else "it has no header"
-        raise self.error(f"there is no column {column!r}; {known}.")
+        raise self.error(f"there is no column {excerpt(column)}; {known}.")
 
     def data_places(self, names: Sequence[str] | None, free: Sequence[int]) -> list[int]:
         """Among the positions that hold no id or label, those to read, in the order wanted."""
@@ -81,14 +96,29 @@ class Request:
             wanted = None if self.columns is None else set(self.columns)
             for place in free:
                 if names[place] in named and (wanted is None or names[place] in wanted):
-                    raise self.error(f"two columns are named {names[place]!r}.")
+                    raise self.error(f"two columns are named {excerpt(names[place])}.")
                 named[names[place]] = place
             if self.columns is not None:
+                named = self._other_cases(names, free) | named
                 if absent := [name for name in self.columns if name not in named]:
                     raise self.error(f"it lacks the column {listing(absent)}.")
                 places = [named[name] for name in self.columns]
         self.check_width(len(places))
         return places
+
+    def _other_cases(self, names: Sequence[str], free: Sequence[int]) -> dict[str, int]:
+        """The wanted columns that the file spells in another letter case, if unambiguously."""
+        wanted, present = (
+            set(() if self.columns is None else self.columns),
+            {names[place] for place in free},
+        )
+        ours, theirs = defaultdict(list), defaultdict(list)
+        for name in wanted - present:
+            ours[name.casefold()].append(name)
+        for place in free:
+            if names[place] not in wanted:
+                theirs[names[place].casefold()].append(place)
+        return {ours[k][0]: theirs[k][0] for k in ours if len(ours[k]) == len(theirs[k]) == 1}
 
     def text_positions(self, names: Sequence[str] | None, count: int, data: list[int]) -> list[int]:
         """Which of the data columns, whose places in the file are `data`, are kept as text."""
@@ -105,6 +135,10 @@ class Request:
             raise self.error(f"{kind} files hold only binary columns, so none can have levels.")
 
 
+def _in_any_case(column: str, names: Sequence[str]) -> list[int]:
+    return [place for place, name in enumerate(names) if name.casefold() == column.casefold()]
+
+
 def rows_a_chunk(width: int) -> int:
     """The same for every format, so that the same rows take the same route."""
     return min(max(_CELLS_A_CHUNK // width, 16), 1 << 16)
@@ -113,8 +147,3 @@ def rows_a_chunk(width: int) -> int:
 def row_ranges(rows: int, width: int) -> Iterator[slice]:
     step = rows_a_chunk(width)
     return (slice(start, min(rows, start + step)) for start in range(0, rows, step))
-
-
-def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
-    return ", ".join(repr(name[:40]) for name in names[:5]) + more

@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from .._utils import Array, require_extra
 from .atomic import replacing
 from .text.cells import number_in
@@ -64,6 +66,21 @@ def _write_parquet(file: BinaryIO, names: Sequence[str], chunks: Iterable[Chunk]
     with ExitStack() as stack:
         writer = None
         for chunk in chunks:
-            table = arrow.table([arrow.array(column) for column in chunk], names=list(names))
+            table = arrow.table(
+                [_arrow_column(arrow, column) for column in chunk], names=list(names)
+            )
             writer = writer or stack.enter_context(parquet.ParquetWriter(file, table.schema))
             writer.write_table(table)
+
+
+def _arrow_column(arrow: Any, column: Array) -> Any:
+    """A masked cell is null. The type does not depend on which cells are."""
+    cells, mask = np.ma.getdata(column), np.ma.getmaskarray(column)
+    if cells.dtype.kind in "OU":
+        texts = [None if text is None else str(text) for text in column.tolist()]
+        return (
+            arrow.array(texts, arrow.string())
+            if mask.any() or not len(texts)
+            else arrow.array(cells)
+        )
+    return arrow.array(cells, mask=mask)

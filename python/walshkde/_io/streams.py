@@ -1,17 +1,21 @@
-"""Opening files and standard input: gzip, text encodings, and readers that need to seek."""
+"""Opening files and standard input: compression, text encodings, and readers that need to seek."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import shutil
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, BinaryIO
 
+from .._utils import listing
 from .request import Request
 
 HEAD_BYTES = 1 << 16
@@ -23,6 +27,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
+}
+_COMPRESSED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -48,7 +57,9 @@ class _Rewound(io.RawIOBase):
 
 
 class Source:
-    def __init__(self, stream: BinaryIO, *, plain_file: bool) -> None:
+    def __init__(self, stream: BinaryIO, *, plain_file: bool, name: str) -> None:
+        # That of what is inside, if the file is compressed.
+        self.suffix = re.sub(r"\.(gz|bz2|xz)$", "", name.lower()).rpartition(".")[2]
         self.head, start = b"", _Rewound(b"", stream)
         while part := start.read(HEAD_BYTES - len(self.head)):
             self.head += part
@@ -81,19 +92,21 @@ class Source:
         return "utf-8"
 
     def lines(self, request: Request) -> Iterator[str]:
-        """Decoded lines, with any kind of ending turned into a line feed."""
+        """Decoded lines, with any kind of ending turned into a line feed. Skipped ones are ""."""
         encoding = self.encoding(request)
         guessed = encoding == "utf-8" and request.encoding is None
         text = io.TextIOWrapper(self.stream, encoding, "surrogateescape" if guessed else "strict")
         # The default of 8 KiB costs a system call every few lines.
         text._CHUNK_SIZE = 1 << 17  # type: ignore[attr-defined]
-        warned = False
+        warned, skipped = False, request.skipped
         try:
-            while line := text.readline(MAX_LINE):
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), "")):
                 if len(line) == MAX_LINE:
                     raise request.error(
                         f"a line is longer than the limit of {MAX_LINE:,} characters."
                     )
+                if number in skipped:
+                    line = ""
                 if guessed and not line.isascii() and _UNDECODED.search(line):
                     line = _UNDECODED.sub(_from_windows, line)
                     if not warned:
@@ -116,11 +129,31 @@ class Source:
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Source]:
+def opened(path: str, request: Request) -> Iterator[Source]:
     with ExitStack() as stack:
         stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        source = Source(stream, plain_file=path != "-")
-        if source.head.startswith(b"\x1f\x8b"):
-            unzipped: Any = stack.enter_context(gzip.GzipFile(fileobj=source.stream))
-            source = Source(unzipped, plain_file=False)
+        source = Source(stream, plain_file=path != "-", name=request.name)
+        for magic, decompressed in _COMPRESSED.items():
+            if re.match(magic, source.head):
+                inner = stack.enter_context(decompressed(source.stream))
+                source = Source(inner, plain_file=False, name=request.name)
+        if source.head.startswith(b"PK\x03\x04"):
+            file = stack.enter_context(source.seekable())
+            archive = stack.enter_context(zipfile.ZipFile(file))
+            if (member := _zipped_file(archive.namelist(), request)) is None:
+                file.seek(0)
+                source = Source(file, plain_file=True, name=request.name)
+            else:
+                inner = stack.enter_context(archive.open(member))
+                source = Source(inner, plain_file=False, name=member)
         yield source
+
+
+def _zipped_file(names: list[str], request: Request) -> str | None:
+    """None if the archive is itself a format: a workbook, or NumPy's arrays."""
+    if "[Content_Types].xml" in names or all(name.endswith(".npy") for name in names):
+        return None
+    files = [name for name in names if not re.search(r"/$|^__MACOSX/|(^|/)\.", name)]
+    if len(files) != 1:
+        raise request.error(f"the archive must hold one file, but has {listing(files) or 'none'}.")
+    return files[0]

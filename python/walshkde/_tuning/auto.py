@@ -62,7 +62,8 @@ def learn_auto(tuner: LeaveOneOutTuner) -> Evaluator:
     with portion(0.8):
         if trial.loss < -np.average(class_logs, weights=stepwise.held_weights) * (1 + _FAR_BEHIND):
             trial = tuner.try_by_column(trial)
-    weights = _earned_weights(np.vstack([trial.logs, class_logs]), stepwise.held_weights)
+    weights, loss = _earned_weights(np.vstack([trial.logs, class_logs]), stepwise.held_weights)
+    tuner.held_out = [fold.held for fold in stepwise.folds], loss
     members: list[Evaluator] = []
     if weights[:-1].any():
         found = stepwise.final(starts, even_weights(len(starts)), trial).evaluators
@@ -111,8 +112,8 @@ def _edges_pay(reference: ReferenceSet, classes: Classes, rng: np.random.Generat
     return bool(np.maximum(information - by_chance, 0).mean() > _LEAST_EDGE_GAIN)
 
 
-def _earned_weights(logs: Floats, row_weights: Floats) -> Floats:
-    """Weights for [member, row] log estimates; 0 for those dropped by backward elimination."""
+def _earned_weights(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
+    """For [member, row] log estimates: weights, 0 after backward elimination, and their loss."""
     used = np.ones(len(logs), bool)
     weights, loss = _best_weights(logs, row_weights, used)
     while used.sum() > 1:
@@ -123,7 +124,7 @@ def _earned_weights(logs: Floats, row_weights: Floats) -> Floats:
         if higher > loss * (1 + _LEAST_GAIN):
             break
         weights, loss, used = others, higher, others > 0
-    return weights
+    return weights, loss
 
 
 def _best_weights(logs: Floats, row_weights: Floats, used: Bools) -> tuple[Floats, float]:

@@ -38,6 +38,8 @@ class LeaveOneOutTuner:
         self.risk = risk
         self.passes = 0
         self.converged = True
+        # Rows that learning did not see, with the mean loss that they had, if it set any aside.
+        self.held_out: tuple[list[QuerySet], float] | None = None
 
     @property
     def observations(self) -> Observations:

@@ -10,6 +10,8 @@ from .checks import (
     check_length,
     check_number,
     check_range,
+    excerpt,
+    listing,
 )
 from .errors import (
     CopiedRowsWarning,

@@ -1,10 +1,13 @@
 """Checks of numeric options."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .types import Array, Floats, Ints
+
+_EXCERPT = 40
 
 
 def check_count(value: Any, name: str, least: int) -> int:
@@ -66,3 +69,15 @@ def check_indices(array: Array, end: int) -> Ints:
         raise ValueError("expected a list of whole numbers")
     check_range(array, "An index", 0, end - 1)
     return array
+
+
+def excerpt(value: Any) -> str:
+    """A cell or a name for a message, however long it is."""
+    if isinstance(value, str | bytes):
+        return repr(value) if len(value) <= _EXCERPT else f"{value[:_EXCERPT]!r}..."
+    return text if len(text := repr(value)) <= _EXCERPT else f"{text[:_EXCERPT]}..."
+
+
+def listing(names: Sequence[Any]) -> str:
+    more = f" and {len(names) - 5:,} more" if len(names) > 5 else ""
+    return ", ".join(map(excerpt, names[:5])) + more

@@ -14,13 +14,22 @@ from .model import Density
 _MOST_LEFT_OUT = 2000
 
 
-def beside_independent(density: Density) -> tuple[str, str, str]:
+def held_out_beside_independent(parts: list[QuerySet], loss: float) -> tuple[str, str, str]:
+    weights = np.concatenate([queries.weights for queries in parts])
+    logs = np.concatenate([_independent(queries).log for queries in parts])
+    name = f"KL on {len(weights):,} held-out rows"
+    return name, f"{loss:.3f}", f"{log_loss(Signed.positive(logs), weights):.3f}"
+
+
+def left_out_beside_independent(density: Density, *, tuned: bool) -> tuple[str, str, str]:
     everyone = density.leave_out()[0]
+    caveat = "; optimistic, since the kernel was tuned on those rows" * tuned
     if density.risk_name == "se":
-        return "SE", str(density.risk), str(_independent_squared_error(everyone))
+        independent = _independent_squared_error(everyone)
+        return f"leave-one-out SE{caveat}", str(density.risk), str(independent)
     some = everyone.thinned(_MOST_LEFT_OUT, np.random.default_rng(0))
     ours = log_loss(estimate_known(density.evaluator, some), some.weights)
-    name = "KL" if some is everyone else f"KL on {len(some):,} rows"
+    name = "leave-one-out KL" + ("" if some is everyone else f" on {len(some):,} rows") + caveat
     return name, f"{ours:.3f}", f"{log_loss(_independent(some), some.weights):.3f}"
 
 

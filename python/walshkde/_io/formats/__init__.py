@@ -16,3 +16,5 @@ class Format(NamedTuple):
     opening: str | None = None
     # For text whose opening says nothing.
     suffixes: tuple[str, ...] = ()
+    # If the suffix says nothing either: a test of the first lines that are not blank.
+    sniffer: Callable[[list[str], Request], bool] | None = None

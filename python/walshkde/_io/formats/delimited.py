@@ -5,17 +5,17 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from ... import _core
 from ..._data import Table
 from ..request import Request
 from ..streams import Source
 from ..text.cells import GAP, OTHER, Codes
-from ..text.layout import Layout, find_layout
-from ..text.records import FIRST_RECORDS, Record, tables
+from ..text.layout import Layout
+from ..text.records import FIRST_RECORDS, Block, Record, first_records, is_filled, tables
 from ..text.survey_layout import survey_delimiter
 from . import Format
 
 _DELIMITERS = ["\t", ";", ",", "|", " "]
-_DIGITS = bytes.maketrans(b"01", b"\0\1")
 # The csv module's limit on a cell is global, so a wrong delimiter is tried on this much of a line.
 _TRIED_LENGTH = 20_000
 
@@ -23,7 +23,9 @@ Lines = Iterator[tuple[int, str]]
 
 
 def chunks(source: Source, request: Request) -> Iterator[Table]:
-    lines: Lines = ((n, line) for n, line in enumerate(source.lines(request), 1) if line.strip())
+    # A line of tabs is a row of gaps, which counts.
+    numbered = enumerate(source.lines(request), 1)
+    lines: Lines = ((n, line) for n, line in numbered if line.strip(" \n"))
     head = list(itertools.islice(lines, FIRST_RECORDS))
     delimiter = request.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0][1])):
@@ -34,18 +36,38 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
         delimiter = survey_delimiter(_splits([line for _, line in head]))
     delimiter = delimiter or _likeliest_delimiter([line[:_TRIED_LENGTH] for _, line in head[-12:]])
     lines = itertools.chain(head, lines)
-    first = list(itertools.islice(_records(lines, delimiter, request, None), FIRST_RECORDS))
-    if not first:
+    first = first_records(_records(lines, lines, delimiter, request))
+    if not any(is_filled(record) for _, record in first):
         raise request.error("it is empty.")
-    layout = find_layout([record for _, record, _ in first], request)
-    rest = _records(lines, delimiter, request, layout)
-    yield from tables(itertools.chain(first[layout.skipped :], rest), layout, request)
+
+    def next_block(count: int, layout: Layout) -> Block | None:
+        batch = list(itertools.islice(lines, count))
+        if block := _plain_block(batch, delimiter, layout.fields):
+            return block
+        own = iter(batch)
+        return Block.of(
+            _records(own, itertools.chain(own, lines), delimiter, request), layout, request
+        )
+
+    yield from tables(first, next_block, request)
+
+
+def _plain_block(batch: list[tuple[int, str]], delimiter: str, fields: int) -> Block | None:
+    """By the core's fast parser, if the lines have nothing unusual."""
+    if not delimiter.isascii() or delimiter in '"\n':
+        return None
+    text = "".join([line for _, line in batch])
+    if (found := _core.split_cells(text, delimiter, len(batch), fields)) is None:
+        return None
+    if delimiter == " " and any(cell.split() != [cell] for cell in found[1]):
+        return None
+    return Block([number for number, _ in batch], *found)
 
 
 def _splits(lines: list[str]) -> dict[str, list[list[str]]]:
     # Whole lines, since cut ones differ in width; quotes are hidden from the csv module's limit.
     bare = [re.sub(r'"[^"]*"', "x", line).replace('"', "") for line in lines]
-    return {mark: [_split(line, iter(()), mark) for line in bare] for mark in _DELIMITERS}
+    return {mark: [split_line(line, iter(()), mark) for line in bare] for mark in _DELIMITERS}
 
 
 def _likeliest_delimiter(lines: list[str]) -> str:
@@ -53,7 +75,7 @@ def _likeliest_delimiter(lines: list[str]) -> str:
     codes = Codes()
 
     def merit(delimiter: str) -> tuple[bool, int]:
-        records = [_split(line, iter(()), delimiter) for line in lines]
+        records = [split_line(line, iter(()), delimiter) for line in lines]
         found = [codes[cell] for record in records for cell in record]
         bits = len(found) - found.count(GAP) - found.count(OTHER)
         return bits > 0, 2 * bits - found.count(OTHER) + 2 * sum(
@@ -73,49 +95,34 @@ def _likeliest_delimiter(lines: list[str]) -> str:
     return best
 
 
-def _split(line: str, more: Lines, delimiter: str) -> list[str]:
+def split_line(line: str, more: Lines, delimiter: str) -> list[str]:
     if '"' not in line:
         return line.split() if delimiter == " " else line.rstrip("\n").split(delimiter)
     if delimiter == " ":
         line = line.strip().replace("\t", " ")
+    if '\\"' in line and _has_escaped_quotes(line, delimiter):
+        line = line.replace('\\"', '""')
     # A quoted cell may go on over more lines.
     text = itertools.chain([line], (following for _, following in more))
     return next(csv.reader(text, delimiter=delimiter, skipinitialspace=True))
 
 
-def _records(
-    lines: Lines, delimiter: str, request: Request, layout: Layout | None
-) -> Iterator[Record]:
-    lead = length = -1
-    if layout is not None and layout.data == list(range(layout.data[0], layout.fields)):
-        lead, length = layout.data[0], 2 * len(layout.data) - 1
-    separators = delimiter * (length // 2)
+def _has_escaped_quotes(line: str, delimiter: str) -> bool:
+    """R writes a quote within quotes after a backslash. But a path may end in one too."""
+    try:
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return line.count('"') % 2 == 1
+
+
+def _records(lines: Lines, more: Lines, delimiter: str, request: Request) -> Iterator[Record]:
+    """A record starts on one of `lines`, and may go on over `more`."""
     for number, line in lines:
-        # The usual line ends in single digits, which need no parsing cell by cell.
-        if (
-            length > 0
-            and (cut := len(line) - length - 1) >= 0
-            and line[cut + 1 : -1 : 2] == separators
-        ):
-            digits, before = line[cut:-1:2].encode(), line[:cut]
-            cells = before.split(delimiter)
-            plain = (
-                '"' not in before and len(cells) == lead + 1 and not cells[-1] and line[-1] == "\n"
-            )
-            if (
-                plain
-                and not digits.translate(None, b"01")
-                and not (layout and layout.unused)
-                and all(cells[:-1])
-            ):
-                yield number, cells, digits.translate(_DIGITS)
-                continue
         try:
-            record = _split(line, lines, delimiter)
+            yield number, split_line(line, more, delimiter)
         except csv.Error as error:
             raise request.error(f"{error}; is a quote left open?", f"line {number}") from error
-        if any(map(str.strip, record)):
-            yield number, record, None
 
 
 CSV = Format("csv", chunks, suffixes=("csv", "tsv"))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from ..._data import BitMatrix, Table
 from ..request import Request, rows_a_chunk
 from ..streams import Source
-from ..text.records import shaped_labels, text_array
+from ..text.records import places_of, shaped_labels, text_array
 from . import Format
 
 
@@ -22,21 +22,21 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
             if not (stated := line.partition("=")[2].strip()).isdecimal() or len(stated) > 18:
                 raise request.error(f"num_bits is {stated[:20]!r}, not a count.", f"line {number}")
             width = int(stated)
-        elif not line.startswith("#") and not line.isspace():
+        elif not line.startswith("#") and line.strip():
             break
     else:
         raise request.error("it has no fingerprints.")
     if width is None:
-        size = -(-len(_fields(line)[0]) // 2)
+        size = -(-len(fields_of(line)[0]) // 2)
         width = request.width if request.width and -(-request.width // 8) == size else 8 * size
     request.check_width(width)
     lines = itertools.chain([(number, line)], lines)
     while batch := list(itertools.islice(lines, rows_a_chunk(width))):
-        if filled := [numbered for numbered in batch if not numbered[1].isspace()]:
+        if filled := [numbered for numbered in batch if numbered[1].strip()]:
             yield _table(filled, width, request)
 
 
-def _fields(line: str) -> list[str]:
+def fields_of(line: str) -> list[str]:
     return line.split("\t") if "\t" in line else line.split(maxsplit=1)
 
 
@@ -44,7 +44,7 @@ def _table(batch: list[tuple[int, str]], width: int, request: Request) -> Table:
     # partition finds the tab many times faster than split does.
     parts = [line.partition("\t") for _, line in batch]
     if not all(tab for _, tab, _ in parts):
-        parts = ["\t".join(_fields(line)).partition("\t") for _, line in batch]
+        parts = ["\t".join(fields_of(line)).partition("\t") for _, line in batch]
     digits = [text.strip() for text, _, _ in parts]
     try:
         if set(map(len, digits)) != {-(-width // 8) * 2}:
@@ -56,16 +56,23 @@ def _table(batch: list[tuple[int, str]], width: int, request: Request) -> Table:
             if fault := _fault(text, width):
                 raise request.error(fault, f"line {number}") from None
         raise
-    ids = [rest.partition("\t")[0].rstrip("\n") for _, _, rest in parts]
+    return with_fields(bits, batch, [rest for _, _, rest in parts], request)
+
+
+def with_fields(
+    bits: BitMatrix, batch: list[tuple[int, str]], rests: list[str], request: Request
+) -> Table:
+    """`rests` are what follows the fingerprint in each line."""
+    ids = [rest.partition("\t")[0].rstrip("\n") for rest in rests]
     wanted = request.label_columns
     labels = [
         [fields[request.place_of(column, None, len(fields))].strip() for column in wanted]
-        for fields in (_fields(line) for _, line in (batch if wanted else ()))
+        for fields in (fields_of(line) for _, line in (batch if wanted else ()))
     ]
     return Table(
         bits,
         ids=text_array(ids) if any(ids) else None,
-        labels=shaped_labels(text_array(labels), request),
+        labels=shaped_labels(text_array(labels), request, places_of("line", [n for n, _ in batch])),
     )
 
 
@@ -80,4 +87,9 @@ def _fault(digits: str, width: int) -> str | None:
     return None
 
 
-FPS = Format("fps", chunks, opening=r"#FPS1|#num_bits=", suffixes=("fps",))
+# The first line is optional, and so is every other line of the header.
+_OPENING = (
+    r"#FPS1|#num_bits="
+    r"|#(type|software|source|date)=.*\n(#.*\n)*([0-9a-fA-F]{2})+\t(?![01](\t[01])*\r?\n)"
+)
+FPS = Format("fps", chunks, opening=_OPENING, suffixes=("fps",))

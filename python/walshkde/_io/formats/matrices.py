@@ -10,8 +10,8 @@ from ..._data import MaskedBits, Table
 from ..._utils import MAX_ROWS, Array
 from ..request import Request, row_ranges
 from ..streams import Source
-from ..text.cells import Checker, levels_in
-from ..text.records import shaped_labels
+from ..text.cells import Checker, gaps_in, levels_in
+from ..text.records import places_of, shaped_labels
 from . import Format
 
 
@@ -88,7 +88,7 @@ def _tables(
             *pack_block(data, checker, "row", numbers, places, levels),
             texts=levels,
             ids=texts[:, -1] if len(others) > len(labels) else None,
-            labels=shaped_labels(texts[:, : len(labels)], request),
+            labels=shaped_labels(texts[:, : len(labels)], request, places_of("row", numbers)),
         )
 
 
@@ -130,7 +130,7 @@ def pack_block(
     def describe(row: int, column: int) -> tuple[str, object]:
         return f"{unit} {rows[row]}, column {columns[column]}", block[row, column].item()
 
-    return checker.pack(block, describe, texts)
+    return checker.pack(block, describe, *gaps_in(texts or {}))
 
 
 MTX = Format("mtx", market_chunks, opening="%%MatrixMarket")

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,9 +12,11 @@ from ..._data import Table
 from ..request import Request, row_ranges, rows_a_chunk
 from ..streams import Source
 from ..text.cells import Checker
-from ..text.records import shaped_labels
+from ..text.records import places_of, shaped_labels, text_array
 from . import Format
 from .matrices import number_texts, pack_block
+
+_LABEL_LIST = re.compile(r"\s*[-+.\d]+(,[-+.\d]+)+(?=\s|$)|[ \t]+(?=\d+:)")
 
 # A sparse block with column numbers as in the file, its labels and its line numbers.
 Block = tuple[Any, Any, list[int]]
@@ -54,8 +57,12 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
         for part in row_ranges(len(labels), width):
             yield Table(
                 *pack_block(shifted[part], checker, "line", numbers[part], names),
-                columns=names if _is_numbered(request) or request.columns is None else None,
-                labels=shaped_labels(number_texts(labels[part, None]), request),
+                columns=names
+                if request.columns is None
+                else request.columns
+                if _is_numbered(request)
+                else None,
+                labels=shaped_labels(labels[part, None], request, places_of("line", numbers[part])),
             )
 
 
@@ -67,17 +74,14 @@ def _is_numbered(request: Request) -> bool:
 
 
 def _known_base(request: Request, head: str) -> int | None:
-    if request.columns is not None and _is_numbered(request):
-        if request.index_base not in (None, base := int(request.columns[0])):
-            raise request.error(
-                f"index_base is {request.index_base}, but the columns start at {base}."
-            )
-        return base
+    """That which is stated, or else that of the columns asked for."""
     if request.index_base is not None:
         return request.index_base
     # scikit-learn's writer says so in a comment.
-    return next(
-        (b for b, word in enumerate(["zero", "one"]) if f"indices are {word}-based" in head), None
+    if stated := re.search(r"#.*\b(zero|0|one|1)[- ]based", head, re.IGNORECASE):
+        return int(stated[1].lower() in ("one", "1"))
+    return (
+        int(request.columns[0]) if request.columns is not None and _is_numbered(request) else None
     )
 
 
@@ -95,8 +99,15 @@ def _parsed(batch: list[tuple[int, str]], request: Request) -> Block:
     from sklearn.datasets import load_svmlight_file
 
     try:
-        text = io.BytesIO("".join(line for _, line in batch).encode())
-        matrix, labels = load_svmlight_file(text, zero_based=True)
+        # A list of labels, or none, is kept as it is written.
+        lists = [_LABEL_LIST.match(line) for _, line in batch]
+        lines = (
+            line if found is None else f"0 {line[found.end() :]}"
+            for (_, line), found in zip(batch, lists, strict=True)
+        )
+        matrix, numbers = load_svmlight_file(io.BytesIO("".join(lines).encode()), zero_based=True)
+        pairs = zip(number_texts(numbers), lists, strict=True)
+        labels = text_array([text if found is None else found[0].strip() for text, found in pairs])
         return matrix, labels, [number for number, _ in batch]
     except (ValueError, OverflowError) as error:
         # The parser does not say where, so halving finds the line.
@@ -107,5 +118,7 @@ def _parsed(batch: list[tuple[int, str]], request: Request) -> Block:
         ) from error
 
 
-_OPENING = r"(#.*\n\s*)*+([-+.\d]+ *\r?\n)*[-+.\de]+( +qid:\d+)? +\d+:[-\d]"
+_LABELS = r"[-+.\de]++(,[-+.\d]++)*+([ \t]+qid:\d+)?"
+# Comments and rows without features, and then a row with some.
+_OPENING = rf"(({_LABELS})?[ \t]*+(#.*)?\r?\n\s*)*+({_LABELS}[ \t]+)?\d+:[-+.\d]++([ \t]+\d+:|[ \t]*(#|\r?\n|$)|e)"
 SVMLIGHT = Format("svmlight", chunks, opening=_OPENING, suffixes=("svm", "svmlight", "libsvm"))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data import BitMatrix, MaskedBits, pack_cells
-from ..._utils import Array, Words
+from ..._utils import Array, Words, excerpt
 from ..request import Request
 
 # Codes for text cells, besides 0, 1 and -1.
@@ -17,12 +17,15 @@ GAP, OTHER = 2, 3
 Describe = Callable[[int, int], tuple[str, object]]
 
 _WORDS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-_GAPS = {"", "na", "n/a", "nan", "null", "?"}
+_WORDS |= {"checked": 1, "unchecked": 0}
+_GAPS = {"", "na", "n/a", "nan", "null", "?", "<na>", "#n/a", "#null!"}
+# Those of SAS and Stata.
+_GAPS |= {".", *(f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz")}
 # At most two decimals after a comma: "1,000" may be a thousand.
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*|,\d{1,2})?|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*|,\d{1,2})?|\.\d+|,\d{1,2})(e[+-]?\d+)?", re.ASCII)
 
 # As pandas writes the whole numbers of a column that has gaps.
-_WHOLE_DECIMAL = re.compile(r"(0|-?[1-9]\d*)(\.0+|,00?)?", re.ASCII)
+_WHOLE_DECIMAL = re.compile(r"(0|-?[1-9]\d*|(?=[.,]))(\.0+|,00?)?", re.ASCII)
 # As numpy.savetxt writes every number. The sign tells it from a code such as "3E1".
 _SCIENTIFIC = re.compile(r"-?\d(\.\d+)?[eE]\+0\d", re.ASCII)
 
@@ -40,7 +43,7 @@ def level_in(text: str) -> str | None:
     """The cell's text without its padding, or None for a gap. "2.0" is the level "2"."""
     text = text.strip()
     if whole := _WHOLE_DECIMAL.fullmatch(text.replace("\N{MINUS SIGN}", "-")):
-        return whole[1]
+        return whole[1] or "0"
     if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
         return str(int(float(text)))
     return None if text.lower() in _GAPS else text
@@ -49,6 +52,11 @@ def level_in(text: str) -> str | None:
 def levels_in(texts: Sequence[str]) -> Array:
     levels = {text: level_in(text) for text in set(texts)}
     return np.fromiter(map(levels.get, texts), object, len(texts))
+
+
+def gaps_in(texts: Mapping[int, Array]) -> tuple[list[int], Array]:
+    """The last two arguments of `Checker.pack`, from columns of levels."""
+    return list(texts), np.equal(np.array(list(texts.values()), object), np.array(None)).T
 
 
 class Codes(dict[str, int]):
@@ -77,14 +85,17 @@ class Checker:
         self._first: dict[str, str] = {}
 
     def pack(
-        self, values: Array, describe: Describe, texts: Mapping[int, Array] | None = None
+        self,
+        values: Array,
+        describe: Describe,
+        texts: Sequence[int] = (),
+        gaps_of_texts: Any = None,
     ) -> MaskedBits:
-        """The columns in `texts` get their gaps from there, and their bits are 0."""
+        """The columns in `texts` get their gaps from `gaps_of_texts`, and their bits are 0."""
         if texts:
             values = values.astype(np.result_type(values, np.float32))
-            for position, cells in texts.items():
-                # 1 belongs to both codings.
-                values[:, position] = np.where(np.equal(cells, np.array(None)), np.nan, 1)
+            # 1 belongs to both codings.
+            values[:, texts] = np.where(gaps_of_texts, np.float32("nan"), np.float32(1))
         if (levels := self._request.levels) and levels.searching:
             levels.search(values)
             if levels.needs_second_pass:
@@ -108,9 +119,10 @@ class Checker:
             where, shown = describe(*first["other"])
             advice = (
                 "Cells must be 0/1, -1/+1, true/false, yes/no or empty. "
-                "Name a column with more levels in categorical (--categorical), or drop it."
+                "Name a column with more levels in categorical (--categorical), or drop it. "
+                "If each line lists items, set the format to basket."
             )
-            raise self._request.error(f"{shown!r} is not binary. {advice}", where)
+            raise self._request.error(f"{excerpt(shown)} is not binary. {advice}", where)
         if gaps is not None and self._request.missing == "raise":
             message = "the cell is a gap. To allow gaps, set missing to marginalize."
             raise self._request.error(message, describe(*first["gap"])[0])

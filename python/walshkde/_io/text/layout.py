@@ -8,10 +8,11 @@ from ..request import Request
 from .cells import GAP, OTHER, Codes, is_word, number_in
 from .survey_layout import Records, are_distinct_ids, survey_start
 
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"|#|nr\.?|no\.|row|index|key|name|title|smiles|unnamed: 0|__index_level_0__|(.*[ _.-])?id",
     re.I,
 )
+_ROW_NUMBERS = re.compile(r"|unnamed: 0|__index_level_0__", re.I)
 _CODES = Codes()
 
 
@@ -60,9 +61,15 @@ def assign_columns(
     free = [place for place in used if place not in taken]
     id_place = None
     if request.id_column is None:
-        wanted = set(() if request.columns is None else request.columns)
-        spare = [place for place in free if not (names and names[place] in wanted)]
-        named = [place for place in spare if names and _ID_NAME.fullmatch(names[place])]
+        wanted = {name.casefold() for name in (() if request.columns is None else request.columns)}
+        exact = set(() if request.columns is None else request.columns)
+        lacking = wanted - {name.casefold() for name in exact.intersection(names or ())}
+        spare = [
+            place
+            for place in free
+            if not (names and (names[place] in exact or names[place].casefold() in lacking))
+        ]
+        named = [place for place in spare if names and ID_NAME.fullmatch(names[place])]
         found = [place for place in named if not _are_repeated_bits(column(place))]
         first = [place for place in spare[:1] if place == free[0] and _look_like_ids(column(place))]
         if levels := request.levels:
@@ -76,15 +83,20 @@ def assign_columns(
             declared = {request.place_of(name, names, fields) for name in levels.named}
             found, first = ([p for p in places if p not in declared] for places in (found, first))
         found += first
+        if names and len(set(found)) > 1 and _ROW_NUMBERS.fullmatch(names[min(found)]):
+            # R and pandas write row numbers before the table's own ids.
+            free.remove(numbers := min(found))
+            found = [place for place in found if place != numbers]
         id_place = min(found, default=None)
     elif request.id_column is not False:
         id_place = request.place_of(request.id_column, names, fields)
     data = request.data_places(names, [place for place in free if place != id_place])
     unused = sorted(set(range(fields)) - set(used))
     texts = request.text_positions(names, fields, data)
-    return Layout(
-        skipped, fields, names and [names[p] for p in data], data, id_place, labels, unused, texts
+    kept = names and (
+        [names[p] for p in data] if request.columns is None else list(request.columns)
     )
+    return Layout(skipped, fields, kept, data, id_place, labels, unused, texts)
 
 
 def _is_bit(cell: str) -> bool:
@@ -135,7 +147,7 @@ def _start(records: Records, request: Request) -> tuple[int, bool]:
 
 
 def _is_header(first: list[str], rest: Records) -> bool:
-    if first[0].startswith("#") or (first[0] and _ID_NAME.fullmatch(first[0]) and any(first[1:])):
+    if first[0].startswith("#") or (first[0] and ID_NAME.fullmatch(first[0]) and any(first[1:])):
         return True
     # pandas numbers its columns, and leaves the name of its index empty.
     numbers = [number_in(cell) for cell in first if cell]
@@ -163,7 +175,7 @@ def _names(header: list[str], rows: Records) -> list[str]:
     if (
         len(names) + 1 == usual
         and any(row[-1] for row in rows)
-        and _look_like_ids([r[0] for r in rows])
+        and ([r[0] for r in rows] == ["1"] or _look_like_ids([r[0] for r in rows]))
     ):
         names.insert(0, "")
     return names

@@ -1,29 +1,85 @@
 """Turning records of text cells into tables: what CSV files and workbooks share."""
 
 import itertools
-from collections.abc import Iterator
-from operator import itemgetter
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data import Table
-from ..._utils import Array
+from ..._utils import Array, excerpt
 from ..request import Request, rows_a_chunk
-from .cells import OTHER, Checker, Codes, levels_in, values_of
-from .layout import Layout
+from .cells import Checker, Codes, level_in, levels_in, values_of
+from .layout import Layout, find_layout
+from .qualtrics import without_qualtrics_extras
 
 # How many records the layout is judged from.
 FIRST_RECORDS = 60
+_CELLS_A_BLOCK = 1 << 19
 
-# A record's line number and its cells. Or, for a line whose data cells are all single digits: the
-# cells before those, and the digits.
-Record = tuple[int, list[str], bytes | None]
+# A record's line number and its cells.
+Record = tuple[int, list[str]]
 
 
-def tables(records: Iterator[Record], layout: Layout, request: Request) -> Iterator[Table]:
-    builder = _Builder(layout, request)
-    while table := builder.table(itertools.islice(records, rows_a_chunk(len(layout.data)))):
-        yield table
+class Block(NamedTuple):
+    """Records that all have the layout's fields."""
+
+    lines: list[int]
+    # At [record, field], a place among the spellings.
+    cells: Array
+    spellings: list[str]
+
+    @classmethod
+    def of(cls, records: Iterable[Record], layout: Layout, request: Request) -> "Block | None":
+        places: dict[str, int] = {}
+        lines, cells = [], []
+        for line, record in records:
+            lines.append(line)
+            for cell in _with_all_fields(record, line, layout, request):
+                cells.append(places.setdefault(cell, len(places)))
+        shaped = np.array(cells, np.int32).reshape(len(lines), layout.fields)
+        return cls(lines, shaped, list(places)) if lines else None
+
+
+def is_filled(record: list[str]) -> bool:
+    return any(map(str.strip, record))
+
+
+def first_records(records: Iterator[Record]) -> list[Record]:
+    first: list[Record] = []
+    filled = 0
+    while filled < FIRST_RECORDS and (record := next(records, None)):
+        first.append(record)
+        filled += is_filled(record[1])
+    return first
+
+
+def tables(
+    first: list[Record],
+    next_block: Callable[[int, Layout], Block | None],
+    request: Request,
+) -> Iterator[Table]:
+    """`first` has a filled record. `next_block` gives at most so many of the records after it."""
+    first, request = without_qualtrics_extras(first, request)
+    filled = [place for place, (_, record) in enumerate(first) if is_filled(record)]
+    layout = find_layout([first[place][1] for place in filled], request)
+    # Empty rows count from just below the header, or else from the first row of data.
+    start = filled[layout.skipped - 1] + 1 if layout.names else filled[layout.skipped]
+    waiting, builder = iter(first[start:]), _Builder(layout, request)
+    while True:
+        parts, room = [], rows_a_chunk(len(layout.data))
+        while room:
+            count = min(room, max(1, _CELLS_A_BLOCK // layout.fields))
+            block = Block.of(itertools.islice(waiting, count), layout, request)
+            if (block := block or next_block(count, layout)) is None:
+                break
+            if table := builder.table(block):
+                parts.append(table)
+                room -= len(table)
+        if not parts:
+            return builder.warn_of_empty_rows()
+        yield Table._stacked(parts)
 
 
 def text_array(items: list[str] | list[list[str]]) -> Array:
@@ -31,73 +87,90 @@ def text_array(items: list[str] | list[list[str]]) -> Array:
     return np.array(items, object)
 
 
-def shaped_labels(labels: Array, request: Request) -> Array | None:
+def places_of(unit: str, numbers: Any) -> Callable[[int], str]:
+    return lambda row: f"{unit} {numbers[row]}"
+
+
+def shaped_labels(labels: Array, request: Request, where: Callable[[int], str]) -> Array | None:
+    """From texts at [row, label]. `where` gives a row's place in the file."""
     if request.label is None:
         return None
+    if gaps := {text for text in set(labels.flat) if level_in(text) is None}:
+        row, column = next(place for place, text in np.ndenumerate(labels) if text in gaps)
+        fault = f"{labels[row, column]!r}, which marks a gap" if labels[row, column] else "empty"
+        raise request.error(f"the label or weight is {fault}.", where(row))
     return labels[:, 0] if isinstance(request.label, str | int) else labels
+
+
+def _with_all_fields(record: list[str], line: int, layout: Layout, request: Request) -> list[str]:
+    if len(record) == layout.fields:
+        return record
+    last = max(*layout.data, *layout.labels, layout.id or 0)
+    expected = layout.fields - sum(place > last for place in layout.unused)
+    if is_filled(record[layout.fields :] if len(record) >= expected else record):
+        message = f"it has {len(record)} cells, but {expected} are expected."
+        advice = " If each line lists items, set the format to basket." * (line <= FIRST_RECORDS)
+        raise request.error(message + advice, f"line {line}")
+    return record[: layout.fields] + [""] * (layout.fields - len(record))
 
 
 class _Builder:
     def __init__(self, layout: Layout, request: Request) -> None:
         self._layout, self._request = layout, request
         self._checker, self._codes = Checker(request), Codes()
-        # One more than needed, so that a single column gives a tuple too.
-        self._pick = itemgetter(*layout.data, layout.data[0])
+        self._data = np.array(layout.data)
+        # Records so far, and the rows among them up to the last that had a cell filled.
+        self._records = self._rows = self._span = 0
 
-    def table(self, records: Iterator[Record]) -> Table | None:
+    def table(self, block: Block) -> Table | None:
         layout, request = self._layout, self._request
-        cells, lines, ids, labels = bytearray(), [], [], []
-        odd: list[str] = []
-        kept: list[list[str]] = []
-        for line, record, digits in records:
-            if digits is None:
-                self._check_fields(record, line)
-                texts = self._pick(record)[:-1]
-                found = np.fromiter(map(self._codes.__getitem__, texts), np.int8, len(texts))
-                if layout.texts:
-                    kept.append([texts[position] for position in layout.texts])
-                    found[layout.texts] = 0
-                digits = found.tobytes()
-                if not odd and OTHER in digits:
-                    odd = list(texts)
-            elif layout.texts:
-                kept.append(["01"[digits[position]] for position in layout.texts])
-            cells += digits
-            lines.append(line)
-            if layout.id is not None:
-                ids.append(record[layout.id].strip())
-            if layout.labels:
-                labels.append([record[place].strip() for place in layout.labels])
-                if not all(labels[-1]):
-                    raise request.error("the label or weight is empty.", f"line {line}")
-        if not lines:
+        spellings = text_array([spelling.strip() for spelling in block.spellings])
+        cells, lines, numbers = block.cells, np.array(block.lines), np.arange(len(block.lines))
+        if not (is_text := spellings != "").all():
+            numbers = np.flatnonzero(is_text.take(cells).any(axis=1))
+            cells, lines = cells[numbers], lines[numbers]
+        numbers, self._records = numbers + self._records, self._records + len(block.lines)
+        if not len(numbers):
             return None
-        codes = np.frombuffer(cells, np.int8).reshape(len(lines), -1)
+        self._rows, self._span = self._rows + len(numbers), int(numbers[-1]) + 1
+        for row, place in np.argwhere(is_text.take(cells[:, layout.unused])).tolist():
+            shown = excerpt(spellings[cells[row, layout.unused[place]]])
+            message = f"{shown} is in a column that has no name and began empty."
+            raise request.error(message, f"line {lines[row]}, column {layout.unused[place] + 1}")
+        data = cells.take(self._data, axis=1)
 
         def describe(row: int, column: int) -> tuple[str, object]:
-            name = f" ({layout.names[column]!r})" if layout.names else ""
+            name = f" ({excerpt(layout.names[column])})" if layout.names else ""
             where = f"line {lines[row]}, column {layout.data[column] + 1}{name}"
-            return where, odd[column][:60] if odd else None
+            return where, spellings[data[row, column]]
 
-        levels = dict(zip(layout.texts, map(levels_in, zip(*kept, strict=True)), strict=True))
-        return Table(
-            *self._checker.pack(values_of(codes), describe, levels),
-            texts=levels,
+        # Ids are many, and need not be understood.
+        used = np.zeros(len(spellings), bool)
+        used[data] = True
+        codes, levels = np.zeros(len(used), np.int8), np.empty(len(used), object)
+        codes[used] = [self._codes[spelling] for spelling in spellings[used]]
+        texts = {}
+        if layout.texts:
+            levels[used] = levels_in(spellings[used].tolist())
+            texts = dict(zip(layout.texts, levels.take(data.T[layout.texts]), strict=True))
+            gaps = np.equal(levels, np.array(None)).take(data[:, layout.texts])
+        values = values_of(codes).take(data)
+        table = Table(
+            *self._checker.pack(values, describe, layout.texts, gaps if texts else None),
+            texts=texts,
             columns=layout.names,
-            ids=None if layout.id is None else text_array(ids),
-            labels=shaped_labels(text_array(labels), request),
+            ids=None if layout.id is None else spellings[cells[:, layout.id]],
+            labels=shaped_labels(
+                spellings[cells[:, layout.labels]], request, places_of("line", lines)
+            ),
         )
+        table._numbers = numbers
+        return table
 
-    def _check_fields(self, record: list[str], line: int) -> None:
-        layout = self._layout
-        if len(record) == layout.fields and not layout.unused:
-            return
-        last = max(*layout.data, *layout.labels, layout.id or 0)
-        expected = layout.fields - sum(place > last for place in layout.unused)
-        if len(record) < expected or any(cell.strip() for cell in record[layout.fields :]):
-            message = f"it has {len(record)} cells, but {expected} are expected."
-            raise self._request.error(message, f"line {line}")
-        for place in layout.unused:
-            if place < len(record) and record[place].strip():
-                message = f"{record[place][:60]!r} is in a column that has no name and began empty."
-                raise self._request.error(message, f"line {line}, column {place + 1}")
+    def warn_of_empty_rows(self) -> None:
+        if (count := self._span - self._rows) and self._layout.id is None:
+            warnings.warn(
+                f"{self._request.name}: {count:,} rows have no cell filled, and were skipped. The "
+                "others keep their numbers.",
+                stacklevel=2,
+            )

@@ -64,7 +64,7 @@ def _is_header(first: list[str], rest: Records, request: Request) -> bool:
     asked += [] if request.columns is None else list(request.columns)
     asked += request.levels.named if request.levels else ()
     names = {name for name in asked if isinstance(name, str) and number_in(name) is None}
-    if names.intersection(first):
+    if {name.casefold() for name in names}.intersection(map(str.casefold, first)):
         return True
     below = {level_in(cell) for cell in {cell for record in rest for cell in record}}
     cells = [level for level in map(level_in, first) if level is not None]
