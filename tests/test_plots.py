@@ -43,3 +43,17 @@ def test_interactions():
     X = naive.random_rows(200, 6, density=0.5)
     selector = WalshSelector().fit(X, X[:, 1] ^ X[:, 4])
     assert labels(plots.InteractionsDisplay.from_estimator(selector))[0] == "y0 ~ x1 * x4"
+
+
+def test_an_explanation():
+    X = naive.survey(100, 12)[0]
+    detector = wk.BinaryOutlierDetector().fit(X)
+    display, (told,) = (
+        plots.ExplanationDisplay.from_estimator(detector, X[:1], top=4),
+        detector.explain(X[:1], 4),
+    )
+    assert_allclose([bar.get_width() for bar in display.bars_], -np.log(told.probabilities))
+    assert (
+        display.ax_.get_yticklabels()[0].get_text()
+        == f"column {told.columns[0]} = {told.values[0]}"
+    )

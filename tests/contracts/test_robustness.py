@@ -19,6 +19,14 @@ from walshkde._utils import runtime
 
 X = naive.clustered_rows(400, 50)
 GAPPY = np.where(naive.random_rows(40, 50, 1, 0.2), np.nan, X[:40])
+ESTIMATORS = [
+    "BinaryKDE",
+    "BinaryKDEClassifier",
+    "BinaryImputer",
+    "BinaryOutlierDetector",
+    "ChainKDE",
+    "WalshSelector",
+]
 
 
 def answers(kde):
@@ -57,7 +65,7 @@ def test_joblib_workers_do_not_oversubscribe(backend, monkeypatch):
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
-@pytest.mark.parametrize("make", [wk.BinaryKDE, wk.BinaryKDEClassifier, wk.WalshSelector])
+@pytest.mark.parametrize("make", [getattr(wk, name) for name in ESTIMATORS])
 def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, tmp_path, make, failure):
     model = make().fit(X[:30], X[:30, 0])
     # Saving reads all that a model holds, so a change made in place shows too.
@@ -67,7 +75,13 @@ def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, tmp_path, make, fail
     def fail(*_):
         raise failure
 
-    for name in "pair_sums", "rough_sums", "strongest_interactions":
+    for name in (
+        "pair_sums",
+        "rough_sums",
+        "strongest_interactions",
+        "solve_logistic",
+        "scores_to_shares",
+    ):
         monkeypatch.setattr(_core, name, fail)
     with pytest.raises(failure):
         model.fit(X[:, :40], X[:, 1])

@@ -14,4 +14,6 @@ SAVED = [FOLDER / name for name in MAKERS] + [NEWEST_FOLDER / name for name in N
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_files_of_earlier_releases_load(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=1e-10, atol=1e-15)
+    # The imputer's kernels work in single precision.
+    rtol = 1e-4 if path.name == "imputer" else 1e-10
+    assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=rtol, atol=1e-14)

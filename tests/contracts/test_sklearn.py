@@ -7,7 +7,15 @@ from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from support import naive
-from walshkde import BinaryImputer, BinaryKDE, BinaryKDEClassifier, BitMatrix, WalshSelector
+from walshkde import (
+    BinaryImputer,
+    BinaryKDE,
+    BinaryKDEClassifier,
+    BinaryOutlierDetector,
+    BitMatrix,
+    ChainKDE,
+    WalshSelector,
+)
 from walshkde.kernels import AitchisonAitken, Tree
 
 CHECKS = parametrize_with_checks(
@@ -17,6 +25,9 @@ CHECKS = parametrize_with_checks(
         BinaryKDE(Tree(), binarize=0.5),
         BinaryKDEClassifier(binarize=0.5),
         BinaryImputer(binarize=0.5),
+        BinaryOutlierDetector(binarize=0.5),
+        BinaryOutlierDetector(criterion="domain", binarize=0.5),
+        ChainKDE(binarize=0.5),
         WalshSelector(2, binarize=0.5),
     ]
 )

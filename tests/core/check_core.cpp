@@ -10,11 +10,14 @@
 
 #include "core/backend/dispatch.hpp"
 #include "core/bits/pack.hpp"
+#include "core/chain/chain.hpp"
 #include "core/hamming/histogram.hpp"
 #include "core/hamming/scan.hpp"
 #include "core/hamming/screen.hpp"
+#include "core/logistic/logistic.hpp"
 #include "core/pairwise/pair_sums.hpp"
 #include "core/pairwise/symmetric_sums.hpp"
+#include "core/text/cells.hpp"
 #include "core/trees/chow_liu.hpp"
 #include "core/trees/message_passing.hpp"
 #include "core/walsh/cube.hpp"
@@ -242,6 +245,86 @@ void check_messages() {
   }
 }
 
+// At a ridge regression's optimum, each column's slope balances its penalty.
+void check_logistic(std::size_t rows) {
+  constexpr std::size_t kColumns = 9;
+  const Data data(rows, kColumns);
+  std::vector<std::uint64_t> words(kColumns * divide_up(rows, 64));
+  transpose(data.view(), words.data(), kJob);
+  const BitView columns{words.data(), kColumns, rows}, none{nullptr, 0, rows};
+  const Numbers weights(rows, 1), zeros(kColumns), ridge{1}, penalties{0, 1, 0};
+  Indices excluded;
+  for (std::int64_t j = 0; j < 9; ++j) excluded.insert(excluded.end(), {j, j + 1});
+  const auto found = solve_logistic(Design(columns, none, zeros.data()),
+                                    {columns, none, none, weights.data(), nullptr, 0, zeros.data(),
+                                     ridge.data(), excluded.data()},
+                                    {penalties.data(), 1, 1e-9, kColumns, 10}, kJob);
+  const Solution& last = found.back();
+  Numbers slopes = last.coefficients;
+  for (std::size_t row = 0; row < rows; ++row) {
+    double odds = last.real_coefficients[0];
+    for (std::size_t i = 0; i < slopes.size(); ++i)
+      odds += last.coefficients[i] * data.at(row, last.columns[i]);
+    const double residual = data.at(row, kColumns - 1) - 1 / (1 + std::exp(-odds));
+    for (std::size_t i = 0; i < slopes.size(); ++i)
+      slopes[i] -= residual * data.at(row, last.columns[i]);
+  }
+  if (slopes.empty()) throw std::runtime_error("the regression has no terms");
+  for (const double slope : slopes) expect_close(std::round(slope * 10), 0);
+}
+
+// The chances of all rows sum to 1, and uniforms of 0 draw only ones.
+void check_chain(std::size_t rows) {
+  constexpr std::size_t kColumns = 5;
+  const Data data(rows, kColumns);
+  std::vector<std::uint64_t> words(kColumns * divide_up(rows, 64)), cube(1U << kColumns);
+  transpose(data.view(), words.data(), kJob);
+  std::iota(cube.begin(), cube.end(), 0);
+  const std::vector<std::uint8_t> ordered(kColumns);
+  const Numbers weights(rows, 1), kernels{0.1, 0.3, 0.6, 0.9, 0, 1, 0, 1};
+  Numbers masses, likeness, coefficients(kColumns * kChainCoefficients), logs(cube.size());
+  for (std::size_t j = 0; j < kColumns; ++j) {
+    masses.insert(masses.end(), {1.0 + j, 3});
+    likeness.insert(likeness.end(), {1, 2, 0, 1, 0, 2});
+  }
+  std::generate(coefficients.begin(), coefficients.end(), [] { return uniform() - 0.5; });
+  const Indices order{3, 0, 4, 1, 2};
+  const auto reference =
+      std::make_shared<ChainReference>(BitView{words.data(), kColumns, rows}, weights.data(),
+                                       LevelTables{std::vector<std::size_t>(kColumns, 2),
+                                                   ordered.data(), masses.data(), likeness.data()},
+                                       order.data(), kernels.data());
+  const Chain chain{reference, Numbers(kColumns, 0.3), coefficients, {0, 1, 1, 2, 2, 2}, {4, 3},
+                    {1, -2}};
+  chain_log_probabilities(chain, {cube.data(), cube.size(), kColumns}, logs.data(), kJob);
+  expect_close(std::accumulate(logs.begin(), logs.end(), 0.0,
+                               [](double sum, double log) { return sum + std::exp(log); }),
+               1);
+  std::vector<std::int16_t> codes(3 * kColumns);
+  chain_draws(chain, 3, Numbers(codes.size()).data(), codes.data(), kJob);
+  for (const std::int16_t code : codes) expect_close(code, 1);
+  std::vector<float> shares(kColumns * kChainKernels * rows);
+  left_out_shares(*reference, data.view(), data.own.data(), Numbers(rows).data(), shares.data(),
+                  kJob);
+  // The first kernel's share of the first column, without the last row.
+  double ones = 0;
+  for (std::size_t row = 0; row + 1 < rows; ++row) ones += data.at(row, 3);
+  expect_close(std::round(shares[rows - 1] * (rows - 1.0)), ones);
+}
+
+// Exactly sized copies, so that a read past the end shows.
+void check_cells() {
+  for (int attempt = 0; attempt < 20000; ++attempt) {
+    std::vector<char> text(1 + random_bits() % 9);
+    for (char& letter : text) letter = "a,\"\n"[random_bits() % 4];
+    std::vector<std::int32_t> cells(4);
+    const auto found = split_cells({text.data(), text.size()}, ',', 2, 2, cells.data());
+    if (found) expect_close(std::count(text.begin(), text.end(), '\n'), 2);
+  }
+  std::vector<std::int32_t> cells(4);
+  expect_close(split_cells("a,\"b,\"\n,a\n", ',', 2, 2, cells.data()).value().size(), 3);
+}
+
 void check_failures_reach_the_caller() {
   try {
     Scheduler(kJob, 100, 1e7).run([](Scheduler::Worker& worker) {
@@ -274,6 +357,11 @@ int main() {
     check_cube();
     check_searches();
     check_messages();
+    check_logistic(67);
+    check_logistic(700);
+    check_chain(3);
+    check_chain(131);
+    check_cells();
     check_failures_reach_the_caller();
     std::printf("The core agrees with plain loops on %s.\n", isa.c_str());
   }

@@ -145,3 +145,11 @@ def test_overlapping_out():
 def test_errors(a, options, error, message):
     with pytest.raises(error, match=message):
         fwht(a, **options)
+
+
+def test_n_and_norm_are_as_in_numpy():
+    a = np.arange(12.0).reshape(6, 2)
+    assert_array_equal(fwht(a, 0, n=4, norm=None), naive.walsh(2) @ a[:4])
+    assert_array_equal(ifwht(a, 0, n=8), naive.walsh(3)[:, :6] @ a / 8)
+    with pytest.raises(ValueError, match="n must be a power of two"):
+        fwht(a, n=3)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import walshkde as wk
 from support import naive
-from support.saved_models import FOLDER, MAKERS, answers
+from support.saved_models import FOLDER, MAKERS, NEWEST_FOLDER, NEWEST_MAKERS, answers
 from walshkde._io.model_file import container
 
 TRIES = int(os.environ.get("WALSHKDE_FUZZ", "150"))
@@ -157,6 +157,29 @@ def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
         assert not np.isnan(found).any(), content
         CHECKS[type(model)](model, plain(content, arrays))
     assert 0.2 * tries <= accepted <= 0.8 * tries
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore:The kernel gives")
+@pytest.mark.parametrize("name", sorted(NEWEST_MAKERS.keys() - MAKERS.keys()))
+def test_newer_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
+    """What loads must answer with numbers, and a chain must still be a distribution."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    rng, original = random.Random(0), container.read(NEWEST_FOLDER / f"{name}.wkde")
+    tries, accepted = TRIES // 2, 0
+    for _ in range(tries):
+        content, arrays = copy.deepcopy(original)
+        damage(content, arrays, rng)
+        container.write(tmp_path / "model", content, arrays)
+        try:
+            found = answers(model := wk.load(tmp_path / "model"))
+        except ValueError:
+            continue
+        accepted += 1
+        assert not np.isnan(found).any(), content
+        if isinstance(model, wk.ChainKDE) and model.binarize is None:
+            assert sum(found) == pytest.approx(1)
+    assert 0.1 * tries <= accepted <= 0.8 * tries
 
 
 @pytest.mark.parametrize(("name", "field"), [("selector", "scores"), ("classifier", "importances")])

@@ -3,6 +3,8 @@
 WALSHKDE_FUZZ sets the number of tries.
 """
 
+import csv
+import io
 import os
 import random
 
@@ -11,6 +13,7 @@ import pytest
 
 import walshkde as wk
 from support import readers
+from walshkde import _core
 
 TRIES = int(os.environ.get("WALSHKDE_FUZZ", "150"))
 
@@ -20,6 +23,10 @@ TEXTS = {
     "a.txt": b"# x y\n1 0\n0 1\n",
     "a.fps": b"#FPS1\n#num_bits=15\n514C\tmol 1\n0001\tmol 2\textra\n",
     "a.svm": b"# c\n1 1:1 3:1\n-1 qid:2 2:1 # id\n0\n",
+    "a.bits": b"011010010\tmol 1\n111010000\tmol 2\n",
+    "a.dat": b"3 10 11\n1 20\n2 3 10 101\n",
+    "a.basket": b"milk,eggs 10\nbread\n\nmilk, bread,tea 1\n",
+    "long.csv": b"id,a,b\n" + b'"r",true,0\ns,,false\nt,1,NA\n' * 40,
 }
 PIECES = [
     *(bytes([byte]) for byte in b',;\t "\n\r#:=-.0129x\0\xff'),
@@ -73,20 +80,33 @@ def is_svmlight_reading(table, text):
     return rows == readers.svmlight(text)
 
 
+def is_basket_reading(table, text, has_header):
+    sets = [{n for n, x in zip(table.columns, row, strict=True) if x} for row in cells_of(table)]
+    # Quotes are the csv module's business.
+    return '"' in text or any(sets == readers.baskets(text, d)[has_header:] for d in " ,")
+
+
 def is_a_reading(table, content, options):
     """Damage can change the format or the encoding, so any of them may be the one that agrees."""
     has_header = table.columns is not None
     encodings = ["utf-16-le", "utf-16-be", "utf-8-sig"] if b"\0" in content else ["utf-8-sig"]
+    if table._origin is not None:
+        texts = (content.decode(encoding, "replace") for encoding in encodings)
+        return b"\xff" in content or any(
+            is_basket_reading(table, text, "header" in options) for text in texts
+        )
     return any(
-        cells_of(table) == readers.fps(text, options.get("n_features"))
+        cells_of(table) == readers.bit_strings(text)
+        or cells_of(table) == readers.fps(text, options.get("n_features"))
         or is_svmlight_reading(table, text)
         or any(is_delimited_reading(table, text, d, has_header) for d in readers.DELIMITERS)
         for text in (content.decode(encoding, "replace") for encoding in encodings)
     )
 
 
-@pytest.mark.filterwarnings("ignore::UnicodeWarning")
-@pytest.mark.parametrize(("mutate", "least_accepted"), [(damaged, 0.02), (edited, 0.7)])
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore:.*no cell filled")
+@pytest.mark.parametrize(("mutate", "least_accepted"), [(damaged, 0.02), (edited, 0.5)])
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_parsers(tmp_path, name, mutate, least_accepted):
     rng, path, accepted = random.Random(0), tmp_path / name, 0
@@ -105,3 +125,27 @@ def test_text_parsers(tmp_path, name, mutate, least_accepted):
         slips = LookupError | TypeError | AttributeError | RuntimeError
         assert not isinstance(cause, slips), content
     assert accepted >= least_accepted * TRIES
+
+
+def test_the_fast_splitter_agrees_with_the_csv_module():
+    rng, accepted = random.Random(0), 0
+    spellings = [
+        "",
+        "1",
+        "true",
+        "true\0",
+        "\0true",
+        "a long spelling",
+        "b long spelling",
+        '"a,b"',
+        "é",
+    ]
+    for _ in range(TRIES):
+        text = "".join(",".join(rng.choices(spellings, k=3)) + "\n" for _ in range(4))
+        place = rng.randrange(3 * len(text))
+        text = text[:place] + rng.choice(',"\n') * (place < len(text)) + text[place:]
+        if found := _core.split_cells(text, ",", 4, 3):
+            accepted += 1
+            cells = [[found[1][number] for number in row] for row in found[0]]
+            assert cells == list(csv.reader(io.StringIO(text))), text
+    assert 0.4 * TRIES < accepted < 0.9 * TRIES

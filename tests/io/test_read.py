@@ -148,7 +148,7 @@ def test_layouts(file, text, options, columns, ids, cells):
         (CLEAN, {"n_features": 2}, "3 data columns, but 2"),
         ("a,b\n", {}, "no rows"),
         ("", {}, "empty"),
-        (VARIANTS["gzip"][:-9], {}, "cannot be read as gzip"),
+        (VARIANTS["gzip"][:-9], {}, "cannot be read as a compressed file"),
         (bytes(range(256)), {}, "neither text nor"),
     ],
 )

@@ -11,7 +11,7 @@ DELIMITERS = "\t;,| "
 _WORDS = {
     **dict.fromkeys(["true", "t", "yes", "y"], 1),
     **dict.fromkeys(["false", "f", "no", "n"], 0),
-    **dict.fromkeys(["", "na", "n/a", "nan", "null", "?"], GAP),
+    **dict.fromkeys(["", "na", "n/a", "nan", "null", "?", ".", ".a", ".x"], GAP),
 }
 
 
@@ -57,9 +57,22 @@ def svmlight(text):
     rows = []
     for line in _lines(text):
         if fields := line.partition("#")[0].split():
-            pairs = [field.partition(":") for field in fields[1:] if not field.startswith("qid")]
+            has_label = not re.match(r"[ \t]+\d+:", line)
+            pairs = [field.partition(":") for field in fields[has_label:] if "qid" not in field]
             try:
                 rows.append({int(j): cell(value) for j, _, value in pairs if cell(value) != 0})
             except ValueError:
                 return None
     return rows
+
+
+def baskets(text, delimiter):
+    """Each line's set of items, with the empty lines that are not at the end."""
+    lines = re.split(r"\r\n|\r|\n", text.rstrip())
+    cells = (line.split() if delimiter == " " else line.split(delimiter) for line in lines)
+    return [{item.strip() for item in row} - {""} for row in cells]
+
+
+def bit_strings(text):
+    strings = [line.split()[0] for line in _lines(text)]
+    return [list(map(int, s)) for s in strings] if set("".join(strings)) <= set("01") else None

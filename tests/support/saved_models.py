@@ -61,6 +61,9 @@ NEWEST_MAKERS = MAKERS | {
     "levels_classifier": lambda: wk.BinaryKDEClassifier(**LEVELS).fit(SURVEY, LABELS),
     "stack": lambda: wk.BinaryKDEClassifier().fit(FRAME, LABELS),
     "imputer": lambda: wk.BinaryImputer(**LEVELS).fit(GAPPY_SURVEY),
+    "chain": lambda: wk.ChainKDE().fit(FRAME),
+    "detector": lambda: wk.BinaryOutlierDetector(**LEVELS).fit(GAPPY_SURVEY[:30]),
+    "domain": lambda: wk.BinaryOutlierDetector(criterion="domain", **LEVELS).fit(SURVEY[:30]),
 }
 
 
@@ -68,6 +71,8 @@ def answers(model):
     """Numbers that depend on everything that the model holds."""
     if isinstance(model, wk.BinaryImputer):
         return model.transform(GAPPY_SURVEY).to_numpy().ravel().tolist()
+    if isinstance(model, wk.BinaryOutlierDetector):
+        return [*model.decision_function(GAPPY_SURVEY), *model.training_scores_]
     if "region" in getattr(model, "feature_names_in_", ()):
         if isinstance(model, wk.BinaryKDEClassifier):
             return [*model.predict_proba(SURVEY)[:, 0], *model.feature_importances_]
@@ -75,6 +80,8 @@ def answers(model):
     rows = pd.DataFrame(
         naive.cube(model.n_features_in_), columns=getattr(model, "feature_names_in_", None)
     )
+    if isinstance(model, wk.ChainKDE):
+        return np.exp(model.score_samples(rows)).tolist()
     if isinstance(model, wk.WalshSelector):
         return [
             *model.scores_,

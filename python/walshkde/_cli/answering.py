@@ -68,7 +68,7 @@ def with_ids(work: Work, model: Any, table: Table) -> Chunk:
     columns = list(work(model, parsed(table)))
     if table._unparsed is not None and table._unparsed.any():
         for place, column in enumerate(columns):
-            columns[place] = np.ma.masked_all(len(table), column.dtype)
+            columns[place] = np.ma.array(np.zeros(len(table), column.dtype), mask=True)
             columns[place][~table._unparsed] = column
     return [np.asarray(table.ids), *columns]
 

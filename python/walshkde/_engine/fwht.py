@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from .. import _core
-from .._utils import Array, check_choice, thread_count
+from .._utils import Array, check_choice, check_count, thread_count
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -88,12 +88,12 @@ class Comparison:
         shared = _core.bit_product(products.ones, ones, job())
         union = self._likeness.sizes + ones.sum(axis=1, keepdims=True)
         if self._queries.gaps is not None:
-            union -= _core.bit_product(products.ones, 1.0 - self._known, job())
+            union -= _core.bit_product(products.ones, (~self._known).astype(np.float64), job())
         if products.gaps is not None:
             union -= _core.bit_product(products.gaps, ones, job())
         union -= shared
         # Two rows without ones are alike.
-        return np.divide(shared, union, out=np.ones_like(shared), where=union > 0)
+        return np.asarray(np.divide(shared, union, out=np.ones_like(shared), where=union > 0))
 
     def nearest(self, similarities: Floats, count: int) -> tuple[Floats, Ints, Floats]:
         """The greatest similarities in descending order, their rows, and those rows' weights."""

@@ -98,9 +98,9 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         data = Observations.of(rows, sample_weight, self.weighting, levels)
         if len(empty := data.empty_columns()):
             names = column_names(X) and (schema.column_names if schema else column_names(X))
+            shown = listing([names[j] if names else j for j in empty.tolist()])
             warnings.warn(
-                f"X has only gaps in column {listing([names[j] if names else j for j in empty.tolist()])}"
-                ". The model knows nothing of it, and takes either value as equally likely.",
+                f"X has only gaps in column {shown}, so the model knows nothing of it.",
                 stacklevel=3,
             )
         return data, schema
@@ -179,8 +179,8 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
             validate_data(self, X, skip_check_array=True, reset=False)
             if self._labels and _whole_labels(X) not in (None, self._labels):
                 warnings.warn(
-                    f"X's columns are labelled {listing(list(X.columns))}, but the training rows' were "
-                    f"{listing(self._labels)}. They are matched by position. Use text as names.",
+                    f"X's columns are labelled {listing(list(X.columns))}, but those of fit were "
+                    f"{listing(self._labels)}. They are matched by position; use text as names.",
                     stacklevel=3,
                 )
         rows = self._read(X, missing)
@@ -212,6 +212,7 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
         schema = fields.get("schema")
         self._schema = None if schema is None else restored_schema(schema, self.n_features_in_)
         self._labels = tuple(map(int, fields.get("column_labels") or ())) or None
+        self._origin = None
         if (origin := fields.get("origin")) is not None:
             self._origin = Origin(**origin)
             check_choice(self._origin.kind, "origin", ("baskets", "molecules"))

@@ -146,9 +146,8 @@ class ChainKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Tuning"):
             rows, schema = self._training_rows(X, "marginalize", sample_weight)
-            given = Observations.of(
-                _complete(rows), sample_weight, self.weighting, schema and schema.levels
-            )
+            levels = None if schema is None else schema.levels
+            given = Observations.of(_complete(rows), sample_weight, self.weighting, levels)
             data, _, copy_share = independent_observations(given)
             data = data.merged()
             model = ChainMixture(

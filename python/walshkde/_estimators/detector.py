@@ -72,6 +72,9 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
     array([ 1,  1, -1])
     """
 
+    # What `explain` learns on its first call.
+    _conditionals: Imputation | None
+
     def __init__(
         self,
         *,
@@ -215,7 +218,7 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
 
     def _keep(self, model: Oddness, training_scores: Floats, offset: float) -> None:
         self._model, self.training_scores_, self.offset_ = model, training_scores, offset
-        self._conditionals: Imputation | None = None
+        self._conditionals = None
 
     def _saved_state(self) -> Fields:
         model = self._model

@@ -179,7 +179,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         self._density = density
         # Completed rows are easier than real ones.
         held_out = tuner.held_out if sources is None else None
-        self._held_out_risk = held_out and held_out_beside_independent(*held_out)
+        self._held_out_risk = None if held_out is None else held_out_beside_independent(*held_out)
         return self
 
     @property
@@ -313,7 +313,8 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         density, names = self._fitted(), getattr(self, "feature_names_in_", None)
         chosen = _column_numbers(columns, names, self.n_features_in_)
         marginal: Self = clone(self)
-        marginal._schema, kept = None, chosen
+        marginal._schema = marginal._labels = marginal._origin = marginal._held_out_risk = None
+        kept = chosen
         if self._schema is not None:
             marginal._schema, kept = self._schema.only(chosen)
             marginal.set_params(**marginal._schema.options())
@@ -394,6 +395,7 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
                 raise ValueError("the completed rows do not suit those given")
             self._density = replace(self._density, given=given, completions=completions)
         self._density.check()
+        self._held_out_risk = None
 
     def _summary(self) -> dict[str, str]:
         return self._kernel_summary(self._density.training)

@@ -144,8 +144,8 @@ def opened(path: str, request: Request) -> Iterator[Source]:
                 file.seek(0)
                 source = Source(file, plain_file=True, name=request.name)
             else:
-                inner = stack.enter_context(archive.open(member))
-                source = Source(inner, plain_file=False, name=member)
+                unzipped: Any = stack.enter_context(archive.open(member))
+                source = Source(unzipped, plain_file=False, name=member)
         yield source
 
 

@@ -131,7 +131,7 @@ def _layout(
 ) -> tuple[Layout, list[int]]:
     """And the columns that together are the ids. A frame's index is no data, unless asked for."""
     names, asked = first.schema.names, _asked(first.schema.names, request)
-    wanted = {*(() if request.columns is None else request.columns)}
+    wanted: set[str | int] = {*(() if request.columns is None else request.columns)}
     wanted |= {*(request.levels.named if request.levels else ())}
     index = [name for name in index if name not in asked | wanted]
     named_index = not all(map(_NAMELESS_INDEX.fullmatch, index))

@@ -119,6 +119,7 @@ def _parsed(batch: list[tuple[int, str]], request: Request) -> Block:
 
 
 _LABELS = r"[-+.\de]++(,[-+.\d]++)*+([ \t]+qid:\d+)?"
+_FEATURE = r"\d+:[-+.\d]++([ \t]+\d+:|[ \t]*(#|\r?\n|$)|e)"
 # Comments and rows without features, and then a row with some.
-_OPENING = rf"(({_LABELS})?[ \t]*+(#.*)?\r?\n\s*)*+({_LABELS}[ \t]+)?\d+:[-+.\d]++([ \t]+\d+:|[ \t]*(#|\r?\n|$)|e)"
+_OPENING = rf"(({_LABELS})?[ \t]*+(#.*)?\r?\n\s*)*+({_LABELS}[ \t]+)?{_FEATURE}"
 SVMLIGHT = Format("svmlight", chunks, opening=_OPENING, suffixes=("svm", "svmlight", "libsvm"))
