@@ -43,6 +43,15 @@ def client(shared_client):
     return shared_client
 
 
+def test_a_chain_scores_files_whose_rows_are_numbered_throughout(client, tmp_path):
+    chain, paths = wk.ChainKDE().fit(FRAME), [tmp_path / name for name in "abc"]
+    for number, path in enumerate(paths):
+        FRAME[100 * number : 100 * (number + 1)].to_csv(path, index=False)
+    found = cluster.score_files(chain, paths).compute(scheduler=client)
+    assert found["id"].tolist() == list(map(str, range(300)))
+    assert found["log_probability"].tolist() == chain.score_samples(FRAME).tolist()
+
+
 def wait_until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():

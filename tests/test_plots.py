@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from support import naive
-from walshkde import BinaryKDE, WalshSelector, loo_risk, plots
+from walshkde import BinaryKDE, BinaryOutlierDetector, WalshSelector, loo_risk, plots
 from walshkde.kernels import AitchisonAitken, RadialWalsh, WeightedAitchisonAitken
 
 FRAME = pd.DataFrame(naive.clustered_rows(100, 3), columns=["a", "$b^$", "c"])
@@ -47,7 +47,7 @@ def test_interactions():
 
 def test_an_explanation():
     X = naive.survey(100, 12)[0]
-    detector = wk.BinaryOutlierDetector().fit(X)
+    detector = BinaryOutlierDetector().fit(X)
     display, (told,) = (
         plots.ExplanationDisplay.from_estimator(detector, X[:1], top=4),
         detector.explain(X[:1], 4),

@@ -204,7 +204,7 @@ def test_weights(cli, tmp_path, monkeypatch):
     )
     for text, fault in (
         ("-1", "is negative"),
-        ("nan", "is not a number"),
+        ("inf", "is not a number"),
         ("big", "is not a number"),
     ):
         frame.assign(w=["1"] * 7 + [text] * 53).to_csv("bad.csv", index=False)

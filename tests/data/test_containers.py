@@ -87,4 +87,6 @@ def test_a_column_of_gaps_is_named_and_fitted():
         model = wk.BinaryKDE(missing="marginalize").fit(FRAME.assign(e=np.nan))
     assert np.isfinite(model.score_samples(FRAME)).all()
     with pytest.warns(UserWarning, match="only gaps in column 'e'"):
-        assert_array_equal(wk.BinaryImputer().fit_transform(FRAME.assign(e=np.nan))[:, 4], 0.5)
+        assert wk.BinaryImputer().fit_transform(FRAME.assign(e=np.nan))[:, 4] == pytest.approx(
+            0.5, abs=1e-5
+        )

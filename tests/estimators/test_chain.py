@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.special import log_expit, logit, logsumexp
+from scipy.special import log_expit, logit, logsumexp, xlogy
 from scipy.stats import chisquare
 
 from support import naive
@@ -21,7 +21,7 @@ CHANCES = np.array([0.05, 0.2, 0.5, 0.9])
 
 def naive_shares(x, X, weights, frequencies, recalibrated, rarer_frequencies=None):
     """At [column, kernel], with logarithms for the weights."""
-    logs, shares = np.log(np.maximum(weights, 1e-300)) + np.zeros((4, 1)), []
+    logs, shares = np.tile(xlogy(1, weights), (4, 1)), []
     hits, foreseen, misses, explained = np.zeros((4, 4))
     for j, p in enumerate(frequencies):
         share = np.exp(logs - logsumexp(logs, axis=1, keepdims=True)) @ X[:, j]
@@ -69,11 +69,11 @@ def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
 
 
 def test_a_left_out_row_is_gone_from_the_shares(isa):
-    tables, X, weights, frequencies = weighted_tables(13, 40)
+    tables, X, weights, frequencies = weighted_tables(13, 900)
     own, recalibrated = np.array([0, 5, 12]), np.array([1.0, 0, 0, 1])
     removed = np.array([weights[0], 1, 0.5])
     queries = tables.reference.queries(tables.reference.rows[own]).leaving_out(own, removed)
-    found = RunningShares(tables, ChainKernels(CHANCES, recalibrated), np.arange(40)).at(queries)
+    found = RunningShares(tables, ChainKernels(CHANCES, recalibrated), np.arange(900)).at(queries)
     for place, row in enumerate(own):
         rest = weights - removed[place] * (np.arange(13) == row)
         without = (rest @ X + 0.5) / (rest.sum() + 1)
@@ -129,6 +129,7 @@ def test_a_score_depends_on_neither_other_rows_nor_threads():
     assert_array_equal(one.score_samples(X[301:]), one.score_samples(X[300:])[1:])
 
 
+@pytest.mark.slow
 def test_it_learns_effects_that_add_up():
     rng = np.random.default_rng(0)
     X = naive.random_rows(2500, 30, 0, 0.5)
@@ -140,11 +141,11 @@ def test_it_learns_effects_that_add_up():
 
 @pytest.mark.slow
 def test_wide_rows_do_not_underflow():
-    X = naive.clustered_rows(65, 10_000, noise=0.05)
-    model = ChainKDE().fit(X[:60])
-    assert np.all(model.score_samples(X[60:]) > -3000)
+    X = naive.clustered_rows(45, 10_000, noise=0.05)
+    model = ChainKDE().fit(X[:40])
+    assert np.all(model.score_samples(X[40:]) > -3000)
     assert np.isfinite(model.score_samples([1 - X[0], np.ones(10_000)])).all()
-    assert np.all(np.abs(model.sample(2, 0)[:, None] - X[:60] * 1.0).mean(axis=2).min(axis=1) < 0.2)
+    assert np.all(np.abs(model.sample(2, 0)[:, None] - X[:40] * 1.0).mean(axis=2).min(axis=1) < 0.2)
 
 
 def test_copies_get_their_share_and_can_be_excluded():

@@ -104,7 +104,7 @@ def test_refusals():
     for options in {"kernel": RadialWalsh()}, {"risk": "se"}:
         with pytest.raises(ValueError, match="product over columns"):
             BinaryKDE(missing="marginalize", **options).fit(X)
-    with pytest.raises(ValueError, match="Column 1 of X has only gaps"):
+    with pytest.warns(UserWarning, match="only gaps in column 1"):
         BinaryKDE(missing="marginalize").fit([[0, np.nan], [1, np.nan]])
     with pytest.raises(ValueError, match="row 1 have probability 0"):
         BinaryKDE(AitchisonAitken(0)).fit([[0, 0]]).predict_missing([[0, 0], [1, np.nan]])

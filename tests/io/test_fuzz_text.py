@@ -92,7 +92,7 @@ def is_a_reading(table, content, options):
     encodings = ["utf-16-le", "utf-16-be", "utf-8-sig"] if b"\0" in content else ["utf-8-sig"]
     if table._origin is not None:
         texts = (content.decode(encoding, "replace") for encoding in encodings)
-        return b"\xff" in content or any(
+        return not content.isascii() or any(
             is_basket_reading(table, text, "header" in options) for text in texts
         )
     return any(
@@ -106,7 +106,7 @@ def is_a_reading(table, content, options):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore:.*no cell filled")
-@pytest.mark.parametrize(("mutate", "least_accepted"), [(damaged, 0.02), (edited, 0.5)])
+@pytest.mark.parametrize(("mutate", "least_accepted"), [(damaged, 0.02), (edited, 0.7)])
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_parsers(tmp_path, name, mutate, least_accepted):
     rng, path, accepted = random.Random(0), tmp_path / name, 0
@@ -124,7 +124,10 @@ def test_text_parsers(tmp_path, name, mutate, least_accepted):
         # Any exception becomes a ValueError, but these kinds would be slips of our own.
         slips = LookupError | TypeError | AttributeError | RuntimeError
         assert not isinstance(cause, slips), content
-    assert accepted >= least_accepted * TRIES
+    # Three of the five sets of options do not suit these formats.
+    assert accepted >= least_accepted * TRIES * (
+        0.4 if name.endswith(("dat", "basket", "bits")) else 1
+    )
 
 
 def test_the_fast_splitter_agrees_with_the_csv_module():

@@ -207,7 +207,7 @@ def test_workbook_faults(file):
     with pytest.raises(ValueError, match="no sheet 'x'"):
         read(file(workbook(ROWS)), sheet="x")
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
-        archive.writestr("other", "")
+        archive.writestr("[Content_Types].xml", "")
     with pytest.raises(ValueError, match="cannot be read as xlsx"):
         read(file(content.getvalue()))
 

@@ -9,6 +9,10 @@ from .._utils import MAX_COLUMNS, check_choice, check_count, excerpt, listing
 from .level_columns import LevelColumns
 
 _CELLS_A_CHUNK = 1 << 24
+_NO_COLUMNS_ADVICE = (
+    " If a column holds molecules, name it in smiles (--smiles). If each line lists items, set the"
+    " format to basket."
+)
 
 Column = str | int
 
@@ -70,7 +74,7 @@ class Request:
 
     def check_width(self, width: int) -> None:
         if not 0 < width <= MAX_COLUMNS:
-            advice = "" if width else " If a column holds molecules, name it in smiles (--smiles)."
+            advice = "" if width else _NO_COLUMNS_ADVICE
             raise self.error(
                 f"it has {width:,} data columns; expected from 1 to {MAX_COLUMNS:,}.{advice}"
             )

@@ -58,6 +58,9 @@ WALSHKDE_INLINE Lanes operator/(const Lanes& a, const Lanes& b) {
 WALSHKDE_INLINE Lanes larger(const Lanes& a, const Lanes& b) {
   return by_parts([&](std::size_t i) { return maximum(a.part[i], b.part[i]); });
 }
+WALSHKDE_INLINE Lanes smaller(const Lanes& a, const Lanes& b) {
+  return by_parts([&](std::size_t i) { return a.part[i] < b.part[i] ? a.part[i] : b.part[i]; });
+}
 WALSHKDE_INLINE bool any_larger(const Lanes& a, const Lanes& b) {
   bool found = false;
   WALSHKDE_UNROLL
@@ -73,7 +76,8 @@ WALSHKDE_INLINE Lanes sum_and_scale(double* weights, std::size_t count, const La
     double* place = weights + row_at(i) * kChainLanes;
     const Lanes weight = loaded(place);
     sum = sum + weight;
-    put(place, larger(weight * factors, filled(kLeastWeight)));
+    // A row that is left out stays at 0, or it would come back as its query's perfect match.
+    put(place, larger(weight * factors, smaller(weight, filled(kLeastWeight))));
   };
   Lanes even = filled(0);
   Lanes odd = filled(0);
