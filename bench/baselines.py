@@ -1,8 +1,10 @@
 """Classic density models. Each takes the training rows and returns a function that scores rows."""
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import sparse
-from scipy.special import logsumexp, xlogy
+from scipy.special import log_expit, logit, logsumexp, xlogy
+from sklearn.linear_model import LogisticRegression
 
 
 def _floats(X):
@@ -62,7 +64,16 @@ def _mixture(X, components):
         joint = _log_likelihoods(X, chances) + log_weights
         members = np.exp(np.maximum(joint - joint.max(axis=1, keepdims=True), -100))
         members /= members.sum(axis=1, keepdims=True)
-    return lambda Q: logsumexp(_log_likelihoods(_floats(Q), chances) + log_weights, axis=1)
+
+    def score(Q):
+        return logsumexp(_log_likelihoods(_floats(Q), chances) + log_weights, axis=1)
+
+    def sample(count, rng):
+        picked = rng.choice(components, count, p=np.exp(log_weights))
+        return (rng.random((count, X.shape[1])) < chances[picked]).astype(np.uint8)
+
+    score.sample = sample
+    return score
 
 
 def bernoulli_mixture(train):
@@ -85,3 +96,31 @@ def latent_classes(train, classes, steps=100):
         joint = X @ logs + np.log(masses / len(X))
         shares = np.exp(joint - logsumexp(joint, axis=1, keepdims=True))
     return lambda rows: logsumexp(one_hot(rows) @ logs + np.log(masses / len(X)), axis=1)
+
+
+def logistic_chain(train):
+    """An L1 logistic regression of each column on those before it, with C chosen on a fifth."""
+
+    def column(X, j, C):
+        if j == 0 or min(np.bincount(X[:, j], minlength=2)) == 0:
+            return np.append(np.zeros(X.shape[1]), logit((X[:, j].sum() + 0.5) / (len(X) + 1)))
+        options = {"l1_ratio": 1, "solver": "liblinear", "intercept_scaling": 10, "tol": 1e-3}
+        model = LogisticRegression(C=C, random_state=0, **options)
+        model.fit(sparse.csr_array(X[:, :j]), X[:, j])
+        return np.r_[model.coef_[0], np.zeros(X.shape[1] - j), model.intercept_]
+
+    def fitted(X, C, columns):
+        weights = np.array(
+            Parallel(-1, prefer="threads")(delayed(column)(X, j, C) for j in columns)
+        )
+
+        def score(Q):
+            odds = Q @ weights[:, :-1].T + weights[:, -1]
+            return log_expit(np.where(Q[:, columns], odds, -odds)).sum(axis=1)
+
+        return score
+
+    held, every = np.arange(len(train)) % 5 == 0, np.arange(train.shape[1])
+    some = every[:: -(-len(every) // 100)]
+    C = max((0.1, 0.3, 1, 3), key=lambda C: fitted(train[~held], C, some)(train[held]).mean())
+    return fitted(train, C, every)

@@ -1,9 +1,14 @@
 """Side-by-side benchmarks: each times us and a peer in the same run, and adds a row to a table."""
 
+import json
+import os
+import subprocess
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+import default_jobs
 from datasets import Datasets
 from measure import best_time, duration
 from walshkde import _core
@@ -34,6 +39,16 @@ def data(request):
     if (folder := request.config.getoption("--data")) is None:
         pytest.skip("needs --data")
     return Datasets(folder)
+
+
+@pytest.fixture(scope="session")
+def release(request, data):
+    """release(name) gives default_jobs.run under the earlier release, and runs it once."""
+    if (python := request.config.getoption("--release")) is None:
+        pytest.skip("needs --release")
+    clean = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    command = [python, default_jobs.__file__, data.folder]
+    return cache(lambda name: json.loads(subprocess.check_output([*command, name], env=clean)))
 
 
 @pytest.fixture

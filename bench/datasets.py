@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+import walshkde as wk
+
 SPLIT_SETS = ["nltcs", "plants", "jester", "accidents", "dna", "bbc", "mushrooms"]
 SPARSE_SETS = ["bace", "basehock"]
 
@@ -52,3 +54,9 @@ class Datasets:
 def _four_fifths(rows):
     cut = rows.shape[0] * 4 // 5
     return rows[:cut], rows[cut:]
+
+
+def are_seen(train, rows):
+    """Whether each row is also a training row."""
+    seen = {row.tobytes() for row in wk.BitMatrix(train).to_packed()}
+    return np.array([row.tobytes() in seen for row in wk.BitMatrix(rows).to_packed()])

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import walshkde as wk
-from datasets import Datasets
+from datasets import Datasets, are_seen
 from measure import best_time
 
 
@@ -14,7 +14,9 @@ def run(folder, name):
     train, test = Datasets(Path(folder)).split(name)
     wk.BinaryKDE().fit(train[:50])
     seconds, kde = best_time(lambda: wk.BinaryKDE().fit(train))
-    found = {"fit": seconds, "likelihood": kde.score_samples(test).mean()}
+    scoring, scores = best_time(lambda: kde.score_samples(test))
+    found = {"fit": seconds, "scoring": scoring, "likelihood": scores.mean()}
+    found["unseen"] = scores[~are_seen(train, test)].mean()
     if name == "hiv":
         found["row"] = best_time(lambda: kde.score_samples(test[:1]), 20)[0]
         with tempfile.TemporaryDirectory() as scratch:

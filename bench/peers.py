@@ -1,6 +1,9 @@
 """The same quantities with NumPy and SciPy, written to be as fast as they allow."""
 
 import numpy as np
+from rdkit import DataStructs
+
+from measure import best_time
 
 
 def _softmax_rows(scores):
@@ -52,3 +55,18 @@ def numpy_scorer(X, flips):
     costs = np.log1p(-flips) - np.log(flips)
     own, constant = X @ costs, np.log1p(-flips).sum() - np.log(len(X))
     return lambda x: _softmax_rows((X @ (2 * costs * x) - own)[None])[0][0] - x @ costs + constant
+
+
+def _fingerprints(rows):
+    vectors = [DataStructs.ExplicitBitVect(rows.shape[1]) for _ in range(rows.shape[0])]
+    for vector, ones in zip(vectors, np.split(rows.indices, rows.indptr[1:-1]), strict=True):
+        vector.SetBitsFromList(ones.tolist())
+    return vectors
+
+
+def rdkit_rows_a_second(train, test):
+    library, queries = _fingerprints(train), _fingerprints(test)
+    seconds, _ = best_time(
+        lambda: [DataStructs.BulkTanimotoSimilarity(query, library) for query in queries], 2
+    )
+    return len(queries) / seconds

@@ -7,19 +7,9 @@ from sklearn.metrics import log_loss
 
 import baselines
 import walshkde as wk
-from datasets import SPARSE_SETS, SPLIT_SETS
+from datasets import SPARSE_SETS, SPLIT_SETS, are_seen
 from measure import best_time, duration, extra_megabytes
 
-# docs/accuracy.md gives the sources.
-PUBLISHED = {
-    "nltcs": "-5.99",
-    "plants": "-12.54",
-    "jester": "-51.29",
-    "accidents": "-26.32",
-    "dna": "-79.06",
-    "bbc": "-248.34",
-    "mushrooms": "-9.55",
-}
 KERNELS = {
     "AA": wk.kernels.AitchisonAitken(),
     "WAAK": wk.kernels.WeightedAitchisonAitken(),
@@ -31,11 +21,6 @@ BASELINES = {
     "Chow-Liu": baselines.chow_liu,
     "Bernoulli mixture": baselines.bernoulli_mixture,
 }
-
-
-def share_seen(train, test):
-    seen = {row.tobytes() for row in wk.BitMatrix(train).to_packed()}
-    return np.mean([row.tobytes() in seen for row in wk.BitMatrix(test).to_packed()])
 
 
 def cell(scores, seconds):
@@ -50,7 +35,7 @@ def test_default_beside_other_models(data, timed, record, name):
     for label, fit in BASELINES.items():
         seconds, score = best_time(lambda fit=fit: fit(train))
         row[label] = cell(score(test), seconds)
-    row |= {"Published": PUBLISHED.get(name, ""), "Seen": f"{share_seen(train, test):.0%}"}
+    row |= {"Seen": f"{are_seen(train, test).mean():.0%}"}
     record("Accuracy", row)
     assert kde.converged_
 
@@ -70,7 +55,7 @@ def test_default_on_hiv(data, timed, record):
     megabytes, (seconds, kde) = extra_megabytes(lambda: timed(lambda: wk.BinaryKDE().fit(train)))
     row = {"Data": "hiv", "BinaryKDE()": cell(kde.score_samples(test), seconds)}
     row["Independent"] = f"{baselines.independent(train)(test).mean():.2f}"
-    record("Accuracy", row | {"Seen": f"{share_seen(train, test):.0%}"})
+    record("Accuracy", row | {"Seen": f"{are_seen(train, test).mean():.0%}"})
     record(
         "Memory", {"Work": "BinaryKDE() fitted on hiv", "Beyond the input": f"{megabytes:.0f} MB"}
     )

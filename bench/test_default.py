@@ -1,26 +1,19 @@
 """The speed of BinaryKDE(), beside an earlier release, tuned WAAK and RDKit."""
 
-import json
-import os
-import subprocess
-
 import numpy as np
 import pytest
-from rdkit import DataStructs
 
 import default_jobs
+import peers
 import walshkde as wk
 from datasets import SPARSE_SETS, SPLIT_SETS, clustered_rows
 from measure import best_time, duration, extra_megabytes
 
 
-def test_beside_the_release(request, data, record):
-    if (python := request.config.getoption("--release")) is None:
-        pytest.skip("needs --release")
-    ratios, clean = [], {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
+def test_beside_the_release(release, data, record):
+    ratios = []
     for name in [*SPLIT_SETS, *SPARSE_SETS, "hiv"]:
-        command = [python, default_jobs.__file__, data.folder, name]
-        old = json.loads(subprocess.check_output(command, env=clean))
+        old = release(name)
         new = default_jobs.run(data.folder, name)
         ratios.append(old["fit"] / new["fit"])
         row = {
@@ -29,6 +22,10 @@ def test_beside_the_release(request, data, record):
             "Release": duration(old["fit"]),
         }
         row |= {"Ratio": f"{ratios[-1]:.1f}x", "Likelihood": f"{new['likelihood']:.3f}"}
+        row |= {
+            "Unseen": f"{new['unseen']:.2f}",
+            "Scoring": f"{old['scoring'] / new['scoring']:.1f}x",
+        }
         record("The default", row | {"The release's": f"{old['likelihood']:.3f}"})
         assert new["likelihood"] >= 1.001 * old["likelihood"]
     record(
@@ -54,23 +51,11 @@ def test_dense_fit(record, rows):
     record("Fitting 10,000 dense columns: time, memory, likelihood", row)
 
 
-def fingerprints(rows):
-    vectors = [DataStructs.ExplicitBitVect(rows.shape[1]) for _ in range(rows.shape[0])]
-    for vector, ones in zip(vectors, np.split(rows.indices, rows.indptr[1:-1]), strict=True):
-        vector.SetBitsFromList(ones.tolist())
-    return vectors
-
-
 def test_scoring_beside_rdkit(data, record):
     train, test = data.split("hiv")
-    kde, library, queries = wk.BinaryKDE().fit(train), fingerprints(train), fingerprints(test[:100])
+    kde = wk.BinaryKDE().fit(train)
     ours = test.shape[0] / best_time(lambda: kde.score_samples(test), 2)[0]
-    theirs = (
-        len(queries)
-        / best_time(
-            lambda: [DataStructs.BulkTanimotoSimilarity(query, library) for query in queries], 2
-        )[0]
-    )
+    theirs = peers.rdkit_rows_a_second(train, test[:100])
     row = {"Work": "Default scoring, hiv", "Ours": f"{ours:,.0f} rows/s", "Peer": "RDKit"}
     record("Speed", row | {"Its time": f"{theirs:,.0f} rows/s", "Ratio": f"{ours / theirs:.1f}x"})
 

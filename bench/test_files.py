@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import walshkde as wk
@@ -49,12 +50,24 @@ def test_parsing(tmp_path, record):
             file.writelines(
                 f"r{i},{','.join([spelling[x] for x in row])}\n" for i, row in enumerate(X.tolist())
             )
+    answers = np.array(["Never", "Rarely", "Sometimes", "Often", "Always"])
+    levels = np.random.default_rng(0).integers(5, size=(100_000, 50))
+    for name, cells in (
+        ("survey.csv", answers[levels]),
+        ("bits.csv", levels % 2),
+        ("likert.csv", levels + 1),
+    ):
+        pd.DataFrame(cells).add_prefix("q").to_csv(tmp_path / name)
     for work, name in (
         ("FPS", "library.fps"),
         ("CSV of 0/1", "digits.csv"),
         ("CSV of true/false", "words.csv"),
+        ("CSV of 0/1", "bits.csv"),
+        ("CSV of levels, as words", "survey.csv"),
+        ("CSV of levels, as 1 to 5", "likert.csv"),
     ):
-        seconds, table = best_time(lambda name=name: wk.read(tmp_path / name), 3)
+        options = {"categorical": [f"q{j}" for j in range(50)]} if "levels" in work else {}
+        seconds, table = best_time(lambda n=name, o=options: wk.read(tmp_path / n, **o), 3)
         speed = (tmp_path / name).stat().st_size / 1e6 / seconds
         record(
             "Parsing",

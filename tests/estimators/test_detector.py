@@ -30,7 +30,7 @@ def test_measures_match_loops(isa, levels):
         union = np.sum(both * (1 * ones(X) + ones(x)), axis=1) - shared
         assert pairs.log_independent()[row] == pytest.approx(np.log(p[x == x]).sum())
         assert pairs.log_ratio(0.3)[row] == pytest.approx(np.log(ratio))
-        assert_allclose(pairs.tanimoto()[row, data.reference_rows], shared / union)
+        assert_allclose(pairs.tanimoto()[row, data.reference_rows], shared / union, atol=1e-8)
         assert_allclose(pairs.agreement()[row, data.reference_rows], equal.sum(1) / np.sum(x == x))
 
 

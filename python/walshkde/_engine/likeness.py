@@ -4,14 +4,18 @@ Those are exact without the query's own row. A left-out training row is therefor
 new row is, however many columns there are. A gap on either side takes its column out of the pair.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from .. import _core
 from .._data import MaskedBits, QuerySet, ReferenceSet
-from .._utils import Array, Bools, Floats, Ints, batches, cached_property, in_portions, job
+from .._utils import Array, Floats, Ints, batches, cached_property, in_portions, job
 from .bit_products import BitProducts
+
+# Added to both sides of Tanimoto's ratio, so that two rows without ones are alike.
+_EMPTY = 2.0**-30
 
 
 class Likeness:
@@ -48,52 +52,54 @@ class Comparison:
     def __init__(self, likeness: Likeness, queries: QuerySet) -> None:
         self._likeness, self._queries = likeness, queries
         self._ones = queries.rows.toarray().view(bool)
-        self._known = ~MaskedBits(queries.rows, queries.gaps).gap_cells()
-        # One bit for each known cell: its column's only one, or the one that is set.
-        self._cells: Bools = self._known & (self._ones | likeness.lone)
+        self._gaps = None if queries.gaps is None else queries.gaps.toarray().view(bool)
+        # The frequencies of a 1 and of a 0 at [query, bit], or once if all leave out the same.
+        zeros, ones = likeness.reference.value_counts.T
+        removed = queries.removed[: None if np.ptp(queries.removed) else 1, None]
+        totals = np.maximum(zeros + ones - removed, 0) + likeness.counts / 2
+        self._frequencies = [(np.maximum(n - removed, 0) + 0.5) / totals for n in (ones, zeros)]
+
+    def _by_cell(self, if_one: Floats | float, if_zero: Floats | float) -> Floats:
+        """At [query, bit]: a number on one bit of each known cell, its only or its set one."""
+        values: Floats = np.where(self._ones, if_one, if_zero * self._likeness.lone)
+        return values if self._gaps is None else values * ~self._gaps
 
     @cached_property
-    def _frequencies(self) -> Floats:
-        """Of the query's own value, at [query, bit]."""
-        zeros, ones = self._likeness.reference.value_counts.T
-        removed = self._queries.removed[:, None]
-        if np.ptp(removed) == 0:
-            removed = removed[:1]
-        totals = np.maximum(zeros + ones - removed, 0) + self._likeness.counts / 2
-        of_zero, of_one = ((np.maximum(n - removed, 0) + 0.5) / totals for n in (zeros, ones))
-        return np.asarray(np.where(self._ones, of_one, of_zero))
-
     def known_entropy(self) -> Floats:
-        return np.asarray(np.einsum("qj,j->q", self._known, self._likeness.entropies))
+        entropies = self._likeness.entropies
+        if self._gaps is None:
+            return np.full(len(self._ones), entropies.sum())
+        return np.asarray(np.sum(~self._gaps * entropies, axis=1))
 
     def log_independent(self) -> Floats:
         """The log probability of the known cells, were the columns independent."""
-        return np.asarray(np.einsum("qj,qj->q", np.log(self._frequencies), self._cells))
+        return np.asarray(self._by_cell(*map(np.log, self._frequencies)).sum(axis=1))
 
     def log_ratio(self, copy_chance: float) -> Floats:
         """How far a kernel estimate exceeds that. The kernel copies a cell, or else draws it."""
-        gains = np.log(1 + copy_chance / (1 - copy_chance) / self._frequencies) * self._cells
-        scores = self._on_matches(gains, np.log1p(-copy_chance) * self._cells)
+        if_one, if_zero = (np.log1p(copy_chance / (1 - copy_chance) / p) for p in self._frequencies)
+        scores = self._on_matches(if_one, if_zero, math.log1p(-copy_chance))
         log_sums = _core.scores_to_shares(scores, self._queries.pairing(None), job())
         return np.asarray(log_sums - np.log(self._queries.totals))
 
     def agreement(self) -> Floats:
         """At [query, reference row]: the share of the query's known cells that the row has too."""
-        shares = self._cells / np.maximum(self._cells.sum(axis=1, keepdims=True), 1)
-        return self._on_matches(shares, 0)
+        cells = self._by_cell(1.0, 1.0).sum(axis=1, keepdims=True)
+        return np.asarray(self._on_matches(1.0, 1.0, 0.0) / np.maximum(cells, 1))
 
     def tanimoto(self) -> Floats:
         """At [query, reference row]: the ones that both have, over those that either has."""
         ones, products = self._ones.astype(np.float64), self._likeness.products
         shared = _core.bit_product(products.ones, ones, job())
-        union = self._likeness.sizes + ones.sum(axis=1, keepdims=True)
-        if self._queries.gaps is not None:
-            union -= _core.bit_product(products.ones, (~self._known).astype(np.float64), job())
+        union = self._likeness.sizes + (ones.sum(axis=1, keepdims=True) + _EMPTY)
+        if self._gaps is not None:
+            union -= _core.bit_product(products.ones, self._gaps.astype(np.float64), job())
         if products.gaps is not None:
             union -= _core.bit_product(products.gaps, ones, job())
         union -= shared
-        # Two rows without ones are alike.
-        return np.asarray(np.divide(shared, union, out=np.ones_like(shared), where=union > 0))
+        shared += _EMPTY
+        shared /= union
+        return shared
 
     def nearest(self, similarities: Floats, count: int) -> tuple[Floats, Ints, Floats]:
         """The greatest similarities in descending order, their rows, and those rows' weights."""
@@ -107,10 +113,10 @@ class Comparison:
             weights -= (rows == queries.own[:, None]) * queries.removed[:, None]
         return np.take_along_axis(similarities, rows, axis=1), rows, weights
 
-    def _on_matches(self, gains: Floats, costs: Floats | float) -> Floats:
-        """Sums `costs` over the cells that a pair knows, and `gains` over those that are equal."""
-        for_known = np.where(self._ones, 0, gains) + costs
-        return self._likeness.products.sums(for_known, np.where(self._ones, gains, -gains))
+    def _on_matches(self, if_one: Floats | float, if_zero: Floats | float, cost: float) -> Floats:
+        """Sums the cost over the cells that a pair knows, and a gain over those that are equal."""
+        for_known = self._by_cell(cost, cost + if_zero)
+        return self._likeness.products.sums(for_known, self._by_cell(if_one, -if_zero))
 
 
 def largest(values: Array, count: int) -> Ints:

@@ -29,6 +29,8 @@ _HELD_OUT = 0.2
 _POOLED_CELLS, _SCANNED_CELLS = 60_000, 8_000_000
 # Cells on which each group's penalty is chosen: in all, and of the rarer value.
 _PILOT_CELLS, _PILOT_RARE_CELLS = 150_000, 1500
+# The features of this many cells stay in the cache while they are made.
+_CACHED_CELLS = 8192
 _LEAST_GAIN = 0.003
 # The groups' bounds, in observations of the rarer value.
 _GROUPS = (3, 10, 40, 200)
@@ -146,6 +148,13 @@ class Pooled:
 
         A row is left out of the frequencies too, or a rare one would give itself away.
         """
+        size = len(self._problem.rows.held_out)
+        features = np.empty((len(targets), self._problem.reals - 1, size), np.float32)
+        for batch in batches(len(targets), size, _CACHED_CELLS):
+            features[batch] = self._features(targets[batch])
+        return features
+
+    def _features(self, targets: Ints) -> Array:
         problem = self._problem
         removed = problem.rows.queries.removed.astype(np.float32)
         ones, totals, context = (

@@ -149,14 +149,14 @@ class Oddness(PicklesFields):
         information = np.empty(len(queries))
         parts = np.empty((len(queries), len(PART_WEIGHTS[self.criterion])))
         for batch, pairs in self._likeness.in_batches(queries):
-            information[batch], parts[batch] = pairs.known_entropy(), self._parts(pairs)
+            information[batch], parts[batch] = pairs.known_entropy, self._parts(pairs)
         return information, parts
 
     def _parts(self, pairs: Comparison) -> Floats:
         ratio = pairs.log_ratio(_COPY_CHANCE)
         if self.criterion == "rarity":
             # The log probability, beside what the known columns usually cost.
-            return (pairs.log_independent() + ratio + pairs.known_entropy())[:, None]
+            return (pairs.log_independent() + ratio + pairs.known_entropy)[:, None]
         similarities, _, weights = pairs.nearest(pairs.tanimoto(), _NEIGHBORS)
         # The mean over the first few observations. A row may stand for several.
         weights = np.diff(np.minimum(weights.cumsum(axis=1), _NEIGHBORS), axis=1, prepend=0)
