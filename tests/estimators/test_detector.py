@@ -13,9 +13,10 @@ CRITERIA = pytest.mark.parametrize("criterion", ["rarity", "domain"])
 
 
 @pytest.mark.parametrize("levels", [2, 3])
-def test_measures_match_loops(isa, levels):
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_measures_match_loops(isa, levels, gaps):
     rng = np.random.default_rng(0)
-    X, weights = naive.hidden(rng.integers(levels, size=(37, 67)), 0.2), rng.uniform(1, 3, 37)
+    X, weights = naive.hidden(rng.integers(levels, size=(37, 67)), gaps), rng.uniform(1, 3, 37)
     rows, schema = learn_schema(X, "auto", None, None, allow_gaps=True)
     data = Observations.of(rows, weights, levels=schema and schema.levels)
     queries = data.reference.queries(*rows).leaving_out(data.reference_rows, data.removed)

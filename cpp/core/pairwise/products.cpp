@@ -1,7 +1,9 @@
 #include "core/pairwise/products.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
+#include <vector>
 
 #include "core/backend/backend.hpp"
 #include "core/backend/dispatch.hpp"
@@ -47,11 +49,36 @@ void for_each_part(const ReferenceIndex& bits, std::size_t count, std::size_t si
   });
 }
 
+// The rare features at which some of a block's vectors are not 0, and their lanes.
+struct RareTerms {
+  std::vector<std::size_t> features;
+  Buffer<double> lanes;
+};
+
+std::vector<RareTerms> rare_terms(const ReferenceIndex& bits, const double* vectors,
+                                  std::size_t count, const Job& job) {
+  std::vector<RareTerms> blocks(divide_up(count, kLanes));
+  const auto cost = static_cast<double>(2 * kLanes * bits.features);
+  parallel_for(job, blocks.size(), cost, [&](std::size_t block) {
+    const Block source(vectors, count, bits.features, block);
+    std::array<double, kLanes> lanes{};
+    for (std::size_t feature = 0; feature < bits.features; ++feature) {
+      if (bits.list_size(feature) == 0) continue;
+      source.read(feature, lanes.data());
+      if (lanes == decltype(lanes){}) continue;
+      blocks[block].features.push_back(feature);
+      blocks[block].lanes.insert(blocks[block].lanes.end(), lanes.begin(), lanes.end());
+    }
+  });
+  return blocks;
+}
+
 }  // namespace
 
 void bit_product(const ReferenceIndex& bits, const double* vectors, std::size_t count, double* out,
                  const Job& job) {
   const Backend& simd = backend();
+  const std::vector<RareTerms> rare = rare_terms(bits, vectors, count, job);
   for_each_part(bits, count, bits.rows, job, [&](std::size_t block, Range rows) {
     const Block source(vectors, count, bits.features, block);
     const std::size_t height = rows.end - rows.begin;
@@ -64,12 +91,13 @@ void bit_product(const ReferenceIndex& bits, const double* vectors, std::size_t 
       const std::uint32_t* slab = &bits.feature_slabs[first / kSlabBits * bits.rows + rows.begin];
       simd.exact.four_russians_product(terms.data(), width, slab, height, sums.data());
     }
-    for (std::size_t feature = 0; feature < bits.features; ++feature) {
+    for (std::size_t i = 0; i < rare[block].features.size(); ++i) {
+      const std::size_t feature = rare[block].features[i];
       const std::uint32_t* list = bits.postings.data() + bits.starts[feature];
       list = std::lower_bound(list, bits.postings.data() + bits.starts[feature + 1], rows.begin);
       if (*list >= rows.end) continue;
-      source.read(feature, terms.data());
-      simd.exact.scatter_add(terms.data(), {list, rows.begin, rows.end}, sums.data());
+      simd.exact.scatter_add(&rare[block].lanes[i * kLanes], {list, rows.begin, rows.end},
+                             sums.data());
     }
     const Block target(out, count, bits.rows, block);
     for (std::size_t i = 0; i < height; ++i) target.write(rows.begin + i, &sums[i * kLanes]);

@@ -16,6 +16,8 @@ from .bit_products import BitProducts
 
 # Added to both sides of Tanimoto's ratio, so that two rows without ones are alike.
 _EMPTY = 2.0**-30
+# Up to this many greatest values, a pass for each is faster than sorting.
+_FEW_PASSES = 100
 
 
 class Likeness:
@@ -27,6 +29,7 @@ class Likeness:
             np.full(reference.width, 2) if levels is None else levels.counts[levels.column_of_bit]
         )
         self.counts, self.lone = counts, counts == 2
+        self._last_product: tuple[Floats, Floats] | None = None
 
     @cached_property
     def entropies(self) -> Floats:
@@ -39,6 +42,13 @@ class Likeness:
     @cached_property
     def sizes(self) -> Floats:
         return np.asarray(np.bitwise_count(self.reference.rows._words).sum(axis=1), np.float64)
+
+    def product_with(self, vector: Floats) -> Floats:
+        """Of the reference rows. The last is remembered, since batches ask for the same."""
+        last = self._last_product
+        if last is None or not np.array_equal(last[0], vector):
+            last = self._last_product = vector, _core.bit_product(self.products.ones, vector, job())
+        return last[1]
 
     def in_batches(self, queries: QuerySet) -> Iterator[tuple[slice, "Comparison"]]:
         size = min(len(self.reference) + 4 * self.reference.width, 1 << 15)
@@ -91,14 +101,18 @@ class Comparison:
         """At [query, reference row]: the ones that both have, over those that either has."""
         ones, products = self._ones.astype(np.float64), self._likeness.products
         shared = _core.bit_product(products.ones, ones, job())
-        union = self._likeness.sizes + (ones.sum(axis=1, keepdims=True) + _EMPTY)
+        unknown = np.zeros((len(ones), 1))
         if self._gaps is not None:
-            union -= _core.bit_product(products.ones, self._gaps.astype(np.float64), job())
+            unknown = _core.bit_product(products.ones, self._gaps.astype(np.float64), job())
         if products.gaps is not None:
-            union -= _core.bit_product(products.gaps, ones, job())
-        union -= shared
-        shared += _EMPTY
-        shared /= union
+            unknown = unknown + _core.bit_product(products.gaps, ones, job())
+        sizes = ones.sum(axis=1, keepdims=True) + _EMPTY
+        # A few rows at a time, which stay in the cache.
+        for batch in batches(*shared.shape, 1 << 15):
+            union = self._likeness.sizes - shared[batch]
+            union += sizes[batch] - unknown[batch]
+            shared[batch] += _EMPTY
+            shared[batch] /= union
         return shared
 
     def nearest(self, similarities: Floats, count: int) -> tuple[Floats, Ints, Floats]:
@@ -115,13 +129,25 @@ class Comparison:
 
     def _on_matches(self, if_one: Floats | float, if_zero: Floats | float, cost: float) -> Floats:
         """Sums the cost over the cells that a pair knows, and a gain over those that are equal."""
+        likeness, for_one = self._likeness, self._by_cell(if_one, -if_zero)
         for_known = self._by_cell(cost, cost + if_zero)
-        return self._likeness.products.sums(for_known, self._by_cell(if_one, -if_zero))
+        if self._gaps is not None or np.shape(if_zero)[:1] != (1,):
+            return likeness.products.sums(for_known, for_one)
+        # Sparse queries differ little from the empty one, and the core skips zeros.
+        of_empty = -if_zero * likeness.lone
+        scores = likeness.products.sums(for_known, for_one - of_empty)
+        scores += likeness.product_with(of_empty)
+        return scores
 
 
 def largest(values: Array, count: int) -> Ints:
-    """The places of each row's greatest values, in descending order."""
-    first = max(values.shape[1] - count, 0)
-    places = np.sort(np.argpartition(values, first, axis=1)[:, first:], axis=1)
-    order = np.argsort(-np.take_along_axis(values, places, axis=1), axis=1, kind="stable")
-    return np.take_along_axis(places, order, axis=1)
+    """The places of each row's greatest values, in descending order. The first wins a tie."""
+    if count > min(values.shape[1], _FEW_PASSES):
+        return np.argsort(-values, axis=1, kind="stable")[:, :count]
+    places = np.empty((len(values), count), np.int64)
+    for batch in batches(*values.shape, 1 << 15):
+        rest = np.maximum(values[batch], np.finfo(np.float64).min)
+        for rank in range(count):
+            places[batch, rank] = rest.argmax(axis=1)
+            rest[np.arange(len(rest)), places[batch, rank]] = -np.inf
+    return places
