@@ -52,7 +52,7 @@ def damage(content, arrays, rng):
         node, key = rng.choice(list(places(content)))
         node[key] = rng.choice(VALUES)
     elif rng.random() < 0.7:
-        cells = rng.choice(arrays).reshape(-1).view(np.uint8)
+        cells = rng.choice([array for array in arrays if array.size]).reshape(-1).view(np.uint8)
         cells[rng.randrange(len(cells))] = rng.choice([0, 1, 127, 255])
     else:
         place = rng.randrange(len(arrays))

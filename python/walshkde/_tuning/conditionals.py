@@ -41,6 +41,8 @@ _FEW, _MANY, _RELAXED, _LEAST_TO_RELAX = Penalty(1, 0.1), Penalty(0.25, 2), Pena
 _CANDIDATES = 200
 # For the intercept, the pooled log odds, and each kernel feature.
 _RIDGES = np.array([0.3, 30, *[200] * FEATURES])
+# For kernel features that have no pooled coefficient to be drawn toward.
+_UNPOOLED_RIDGE = 30
 _CENTRES = np.array([0, 1, *[0] * FEATURES], np.float64)
 
 # From strong to weak. The last one counts.
@@ -288,7 +290,7 @@ def with_kernels(
             [(0, 0)],
             reals=np.hstack([offsets[:, None], kernel_features(problem.shares[some], frequencies)]),
             centres=_CENTRES,
-            ridges=np.r_[_RIDGES[0], 1e9, _RIDGES[2:]],
+            ridges=np.r_[_RIDGES[0], 1e9, np.full(FEATURES, _UNPOOLED_RIDGE)],
             tolerance=0.1,
             most_candidates=0,
         )
