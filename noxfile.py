@@ -28,6 +28,12 @@ def docs(session: nox.Session) -> None:
 
 
 @nox.session
+def site(session: nox.Session) -> None:
+    """Build the documentation site in build/site. A warning is an error."""
+    session.run("mkdocs", "build", *session.posargs)
+
+
+@nox.session
 def lint(session: nox.Session) -> None:
     """Check style, layers and types."""
     cpp_files = [path for folder in ("cpp", "tests") for path in Path(folder).rglob("*.[ch]pp")]

@@ -1,6 +1,7 @@
 """Find the odd rows of a table, and say why they are odd."""
 
 import numpy as np
+from matplotlib import pyplot
 from sklearn.datasets import load_digits
 
 import walshkde as wk
@@ -19,3 +20,4 @@ for row, why in zip(oddest, detector.explain(images.iloc[oddest], n_columns=2), 
     print(f"  row {row:4}  p = {why.p_value:.4f}  {why}")
 
 wk.plots.ExplanationDisplay.from_estimator(detector, images.iloc[oddest[:1]])
+pyplot.show()

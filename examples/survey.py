@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib import pyplot
 
 import walshkde as wk
 
@@ -45,3 +46,15 @@ synthetic = model.fit(survey.to_frame()).sample(2000, random_state=0)
 print(synthetic.head().to_string())
 print("real:     ", describe(survey.to_frame()))
 print("synthetic:", describe(synthetic))
+
+_, axes = pyplot.subplots(1, 2, figsize=(8, 3.6), sharey=True, layout="constrained")
+for ax, frame, name in zip(
+    axes, [survey.to_frame(), synthetic], ["real", "synthetic"], strict=True
+):
+    shares = pd.crosstab(frame[ITEMS[0]], frame[ITEMS[1]], normalize=True).loc[SCALE, SCALE]
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=0.15, origin="lower")
+    ax.set(title=name, xlabel=ITEMS[1])
+    ax.set_xticks(range(5), SCALE, rotation=30, ha="right")
+axes[0].set_yticks(range(5), SCALE)
+axes[0].set_ylabel(ITEMS[0])
+pyplot.show()

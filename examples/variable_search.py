@@ -1,6 +1,7 @@
 """Find the few columns that matter among 95, then fit a general kernel on a narrow table."""
 
 import numpy as np
+from matplotlib import pyplot
 
 import walshkde as wk
 
@@ -24,3 +25,6 @@ rows[test, -1] = np.nan
 guesses = kde.predict_missing(rows[test])[:, -1] > 0.5
 right = np.mean(guesses == y[test, 2])
 print(f"Response 2 guessed right in {right:.0%} of new rows; the noise allows 90%.")
+
+wk.plots.InteractionsDisplay.from_estimator(selector, top=6)
+pyplot.show()

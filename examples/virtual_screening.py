@@ -5,6 +5,7 @@ mostly active. Real fingerprints, as a sparse matrix, go in the same way.
 """
 
 import numpy as np
+from matplotlib import pyplot
 from scipy import sparse
 
 import walshkde as wk
@@ -24,3 +25,12 @@ picks = np.argsort(-chances)[:100]
 print(f"Actives in the library:       {active[library].mean():.0%}")
 print(f"Actives among the top 100:    {active[library][picks].mean():.0%}")
 print(f"The model expected:           {chances[picks].mean():.0%}")
+
+ranked = np.argsort(-chances)[:600]
+_, ax = pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")
+ax.plot(np.cumsum(active[library][ranked]), label="found")
+ax.plot(np.cumsum(chances[ranked]), "--", label="expected by the model")
+ax.plot(np.arange(1, 601) * active[library].mean(), ":", label="picking at random")
+ax.set(xlabel="molecules picked", ylabel="actives")
+ax.legend()
+pyplot.show()

@@ -20,6 +20,7 @@ jobs:
       matrix:
         include:
           - command: .ci/sanitize
+          - command: .ci/core address
           - command: .ci/core thread
           - command: .ci/core aarch64
             packages: g++-aarch64-linux-gnu qemu-user

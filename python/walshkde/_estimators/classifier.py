@@ -114,6 +114,10 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 
+    See Also
+    --------
+    BinaryOutlierDetector : Whether a row is of a kind that the classifier has seen.
+
     Examples
     --------
     >>> X = [[1, 1, 0], [1, 1, 1], [1, 0, 0], [0, 0, 1], [0, 1, 1], [0, 0, 0]] * 2
@@ -161,7 +165,18 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         return tags
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Keep a packed copy of X, and tune the model to predict y."""
+        """Keep a packed copy of X, and tune the model to predict y.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,)
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         stopping = Stopping(self.max_iter, self.tol)
         rng = tuning_generator(self.random_state)
         X = as_rows(X)
@@ -191,7 +206,16 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         return self
 
     def predict_log_proba(self, X: MatrixLike) -> Floats:
-        """Return the log probability of each class, in the order of `classes_`."""
+        """Return the log probability of each class, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        array of shape (n_rows, n_classes)
+        """
         with running(self.n_jobs, self.verbose, "Predicting"):
             rows = self._query_rows(X, self.missing)
             joint = self._model.log_likelihoods(rows) + log(self.priors_)
@@ -207,11 +231,29 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         return np.asarray(joint - log(exp(joint).sum(axis=1, keepdims=True)))
 
     def predict_proba(self, X: MatrixLike) -> Floats:
-        """Return the probability of each class, in the order of `classes_`."""
+        """Return the probability of each class, in the order of `classes_`.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        array of shape (n_rows, n_classes)
+        """
         return exp(self.predict_log_proba(X))
 
     def predict(self, X: MatrixLike) -> Array:
-        """Return the likeliest class of each row."""
+        """Return the likeliest class of each row.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        array of shape (n_rows,)
+        """
         likeliest = self.predict_log_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 

@@ -147,11 +147,29 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
             return self._model.score(rows)
 
     def decision_function(self, X: MatrixLike) -> Floats:
-        """Return `score_samples` less `offset_`, which is negative for outliers."""
+        """Return `score_samples` less `offset_`, which is negative for outliers.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        array of shape (n_rows,)
+        """
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: MatrixLike) -> Ints:
-        """Return -1 for each outlier, and 1 for the other rows."""
+        """Return -1 for each outlier, and 1 for the other rows.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        int array of shape (n_rows,)
+        """
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def p_values(self, X: MatrixLike) -> Floats:

@@ -110,6 +110,10 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     feature_names_in_ : ndarray of str
         Only if X had column names.
 
+    See Also
+    --------
+    ChainKDE : More accurate on complete rows, but slower and without marginals.
+
     Examples
     --------
     >>> from walshkde.kernels import AitchisonAitken
@@ -154,7 +158,16 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
     def fit(self, X: MatrixLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Keep a packed copy of X and tune the kernel on it.
 
-        `y` is ignored. `weighting` says what `sample_weight` means.
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        y : ignored
+        sample_weight : array of shape (n_rows,), optional
+            `weighting` says what it means.
+
+        Returns
+        -------
+        self
         """
         check_risk(self.risk)
         check_choice(self.negative, "negative", ("keep", "clip"))
@@ -195,6 +208,19 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         With ``missing="marginalize"`` that is the probability of the cells that are not NaN; the
         default is the estimator's setting. A negative estimate gives -inf, with one
         `NegativeEstimateWarning` that counts them.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        missing : {"raise", "marginalize"}, optional
+
+        Returns
+        -------
+        array of shape (n_rows,)
+
+        See Also
+        --------
+        BinaryOutlierDetector : For ranking odd rows, which log probabilities do badly.
         """
         return _logarithms(self._estimate(X, missing))
 
@@ -203,11 +229,26 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         return float(self.score_samples(X).sum())
 
     def pmf(self, X: MatrixLike, missing: Missing | None = None) -> Floats:
-        """Return each row's estimate, even if negative. In high dimension it underflows to 0."""
+        """Return each row's estimate, even if negative. In high dimension it underflows to 0.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        missing : {"raise", "marginalize"}, optional
+
+        Returns
+        -------
+        array of shape (n_rows,)
+        """
         return self._estimate(X, missing).values()
 
     def pmf_table(self) -> Floats:
-        """Return the probabilities of all 2^n rows. Column j of row i is bit j of i."""
+        """Return the probabilities of all 2^n rows. Column j of row i is bit j of i.
+
+        Returns
+        -------
+        array of shape (2 ** n_features,)
+        """
         density = self._fitted()
         advice = "Use pmf on the rows that you need."
         if self._levels is not None:
@@ -220,7 +261,12 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
             return density.cube()
 
     def loo_score_samples(self) -> Floats:
-        """Return each training row's log probability under the others. Outliers score low."""
+        """Return each training row's log probability under the others.
+
+        Returns
+        -------
+        array of shape (n_training_rows,)
+        """
         density = self._fitted()
         with running(self.n_jobs, self.verbose, "Scoring"):
             return _logarithms(density.left_out_estimates())
@@ -264,6 +310,20 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
 
         A column with levels becomes a probability for each, in the order of `levels_`. Such a
         model answers a frame with a frame, whose columns are called "name=level".
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        leave_out : bool
+
+        Returns
+        -------
+        array of shape (n_rows, n_features)
+            Wider if columns have levels.
+
+        See Also
+        --------
+        BinaryImputer : Usually fills better.
         """
         X = self._as_rows(X)
         with running(self.n_jobs, self.verbose, "Imputing"):
@@ -309,6 +369,14 @@ class BinaryKDE(DensityMixin, KernelEstimator):  # type: ignore[misc]
         Columns are given by number, by name or as a mask. Nothing is tuned again. Where the
         marginal is not itself a kernel estimate, it keeps the whole `kernel_`, and has no `risk_`
         or `loo_score_samples`.
+
+        Parameters
+        ----------
+        columns : iterable of int, str or bool
+
+        Returns
+        -------
+        BinaryKDE
         """
         density, names = self._fitted(), getattr(self, "feature_names_in_", None)
         chosen = _column_numbers(columns, names, self.n_features_in_)

@@ -100,6 +100,10 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
     n_features_in_ : int
     feature_names_in_ : ndarray of str
 
+    See Also
+    --------
+    plots.InteractionsDisplay
+
     Examples
     --------
     >>> X = np.random.default_rng(0).integers(2, size=(200, 30))
@@ -135,7 +139,18 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         return tags
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Score the columns of X. Each column of y is a response: binary, or class labels."""
+        """Score the columns of X. Each column of y is a response: binary, or class labels.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+        y : array-like of shape (n_rows,) or (n_rows, n_responses)
+        sample_weight : array of shape (n_rows,), optional
+
+        Returns
+        -------
+        self
+        """
         check_count(self.n_features_to_select, "n_features_to_select", 1)
         if check_count(self.max_order, "max_order", 1) > _MAX_ORDER:
             raise ValueError(f"max_order is {self.max_order}, and the limit is {_MAX_ORDER}.")
@@ -164,7 +179,16 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         return self
 
     def transform(self, X: MatrixLike) -> Any:
-        """Keep the selected columns of X."""
+        """Keep the selected columns of X.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_rows, n_features)
+
+        Returns
+        -------
+        matrix of shape (n_rows, n_features_to_select)
+        """
         X = self._as_rows(X)
         if isinstance(X, BitMatrix | Table):
             self._query_rows(X, "marginalize")

@@ -53,8 +53,8 @@ def is_fimi(lines: list[str], request: Request) -> bool:
     """Whole numbers, none twice in a line, and too large for a table of bits with ids."""
     records = [line.split() for line in lines]
     return (
-        request.levels is None
-        and request.header is None
+        (request.levels, request.header, request.label, request.id_column) == (None,) * 4
+        and not request.drop
         and all(len(set(r)) == len(r) and all(map(str.isdecimal, r)) for r in records)
         and any(item not in ("0", "1") for record in records[1:] for item in record[1:])
         and (len(set(map(len, records))) > 1 or all(map(_ascends, records)))

@@ -10,6 +10,7 @@ from ..._data import BitMatrix, Table
 from ..._utils import excerpt
 from ..request import Request, rows_a_chunk
 from ..streams import Source
+from ..text.cells import OTHER, Codes
 from . import Format
 from .fps import fields_of, with_fields
 
@@ -21,12 +22,17 @@ def is_bit_strings(lines: list[str], request: Request) -> bool:
     """Hexadecimal fingerprints soon have another digit, or else the width tells."""
     records = [fields_of(line.strip()) for line in lines]
     size = len(records[0][0]) if records else 0
+    rests, codes = [" ".join(record[1:]).split() for record in records], Codes()
+
+    def is_cell(text: str) -> bool:
+        return codes[text] != OTHER
+
     return (
         size > 1
         and request.width in (None, size)
         and all(re.fullmatch(f"[01]{{{size}}}", record[0]) for record in records)
-        and not any(re.fullmatch(r"[01]([ \t][01])+", " ".join(record[1:])) for record in records)
-        and (size >= _SURE_DIGITS or not any(record[1:2] in (["0"], ["1"]) for record in records))
+        and not any(len(cells) > 1 and all(map(is_cell, cells)) for cells in rests)
+        and (size >= _SURE_DIGITS or not any(len(c) == 1 and is_cell(c[0]) for c in rests))
     )
 
 
