@@ -15,6 +15,7 @@
 #include "core/hamming/scan.hpp"
 #include "core/hamming/screen.hpp"
 #include "core/logistic/logistic.hpp"
+#include "core/pairwise/nearest.hpp"
 #include "core/pairwise/pair_sums.hpp"
 #include "core/pairwise/symmetric_sums.hpp"
 #include "core/text/cells.hpp"
@@ -317,12 +318,20 @@ void check_cells() {
   for (int attempt = 0; attempt < 20000; ++attempt) {
     std::vector<char> text(1 + random_bits() % 9);
     for (char& letter : text) letter = "a,\"\n"[random_bits() % 4];
-    std::vector<std::int32_t> cells(4);
+    Indices cells(4);
     const auto found = split_cells({text.data(), text.size()}, ',', 2, 2, cells.data());
     if (found) expect_close(std::count(text.begin(), text.end(), '\n'), 2);
   }
-  std::vector<std::int32_t> cells(4);
+  Indices cells(4);
   expect_close(split_cells("a,\"b,\"\n,a\n", ',', 2, 2, cells.data()).value().size(), 3);
+}
+
+void check_nearest() {
+  Numbers shared{0, 1, 2, 2, 0};
+  Indices places(3);
+  to_tanimoto(shared.data(), 1, 5, Numbers{2}.data(), Numbers{0, 1, 8, 3, 3}.data(), nullptr, kJob);
+  largest_places(shared.data(), 1, 5, 3, places.data(), kJob);
+  if (places != Indices{3, 1, 2}) throw std::runtime_error("wrong ranks");
 }
 
 void check_failures_reach_the_caller() {
@@ -362,6 +371,7 @@ int main() {
     check_chain(3);
     check_chain(131);
     check_cells();
+    check_nearest();
     check_failures_reach_the_caller();
     std::printf("The core agrees with plain loops on %s.\n", isa.c_str());
   }

@@ -8,14 +8,14 @@ namespace {
 
 class Spellings {
  public:
-  std::int32_t place_of(std::string_view cell) {
-    const auto [entry, is_new] = places_.try_emplace(cell, static_cast<std::int32_t>(list.size()));
+  std::int64_t place_of(std::string_view cell) {
+    const auto [entry, is_new] = places_.try_emplace(cell, static_cast<std::int64_t>(list.size()));
     if (is_new) list.push_back(cell);
     return entry->second;
   }
 
   // `ending` holds the cell's last bytes, which tell short cells apart.
-  std::int32_t place_of(std::string_view cell, std::uint64_t ending) {
+  std::int64_t place_of(std::string_view cell, std::uint64_t ending) {
     Recent& recent = recent_[(ending * 0x9e3779b97f4a7c15ULL) >> (64 - kRecentBits)];
     if (recent.ending != ending || recent.size != cell.size() ||
         (cell.size() > sizeof(ending) && list[static_cast<std::size_t>(recent.place)] != cell)) {
@@ -31,19 +31,19 @@ class Spellings {
   struct Recent {
     std::uint64_t ending = 0;
     std::size_t size = std::string_view::npos;
-    std::int32_t place = 0;
+    std::int64_t place = 0;
   };
 
   // A direct-mapped cache in front of the map.
   std::array<Recent, 1U << kRecentBits> recent_;
-  std::unordered_map<std::string_view, std::int32_t> places_;
+  std::unordered_map<std::string_view, std::int64_t> places_;
 };
 
 }  // namespace
 
 std::optional<std::vector<std::string_view>> split_cells(std::string_view text, char delimiter,
                                                          std::size_t lines, std::size_t fields,
-                                                         std::int32_t* cells) {
+                                                         std::int64_t* cells) {
   // The last line feed stops every scan.
   if (text.empty() || text.back() != '\n') return std::nullopt;
   Spellings spellings;

@@ -14,6 +14,6 @@ namespace walshkde {
 // feed, and quotes only enclose whole cells within a line. A slower parser then says what is wrong.
 std::optional<std::vector<std::string_view>> split_cells(std::string_view text, char delimiter,
                                                          std::size_t lines, std::size_t fields,
-                                                         std::int32_t* cells);
+                                                         std::int64_t* cells);
 
 }  // namespace walshkde

@@ -11,13 +11,8 @@ import numpy as np
 
 from .. import _core
 from .._data import MaskedBits, QuerySet, ReferenceSet
-from .._utils import Array, Floats, Ints, batches, cached_property, in_portions, job
+from .._utils import Floats, Ints, batches, cached_property, in_portions, job
 from .bit_products import BitProducts
-
-# Added to both sides of Tanimoto's ratio, so that two rows without ones are alike.
-_EMPTY = 2.0**-30
-# Up to this many greatest values, a pass for each is faster than sorting.
-_FEW_PASSES = 100
 
 
 class Likeness:
@@ -52,7 +47,7 @@ class Likeness:
 
     def in_batches(self, queries: QuerySet) -> Iterator[tuple[slice, "Comparison"]]:
         size = min(len(self.reference) + 4 * self.reference.width, 1 << 15)
-        for batch in in_portions(list(batches(len(queries), size, 1 << 20))):
+        for batch in in_portions(list(batches(len(queries), size, 1 << 21))):
             yield batch, Comparison(self, queries.take(batch))
 
 
@@ -88,8 +83,20 @@ class Comparison:
     def log_ratio(self, copy_chance: float) -> Floats:
         """How far a kernel estimate exceeds that. The kernel copies a cell, or else draws it."""
         if_one, if_zero = (np.log1p(copy_chance / (1 - copy_chance) / p) for p in self._frequencies)
-        scores = self._on_matches(if_one, if_zero, math.log1p(-copy_chance))
-        log_sums = _core.scores_to_shares(scores, self._queries.pairing(None), job())
+        cost, pairing = math.log1p(-copy_chance), self._queries.pairing(None)
+        likeness, constants = self._likeness, np.zeros(len(self._ones))
+        if self._gaps is None and likeness.products.gaps is None and len(if_zero) == 1:
+            # Sparse queries differ little from the empty one, and the core skips zeros.
+            if_zero = if_zero * likeness.lone
+            scores = _core.bit_product(
+                likeness.products.ones, self._ones * (if_one + if_zero), job()
+            )
+            of_empty = likeness.product_with(-if_zero)[0]
+            pairing = pairing._replace(log_weights=pairing.log_weights + of_empty)
+            constants = self._by_cell(cost, cost + if_zero).sum(axis=1)
+        else:
+            scores = self._on_matches(if_one, if_zero, cost)
+        log_sums = _core.scores_to_shares(scores, pairing, job()) + constants
         return np.asarray(log_sums - np.log(self._queries.totals))
 
     def agreement(self) -> Floats:
@@ -101,18 +108,13 @@ class Comparison:
         """At [query, reference row]: the ones that both have, over those that either has."""
         ones, products = self._ones.astype(np.float64), self._likeness.products
         shared = _core.bit_product(products.ones, ones, job())
-        unknown = np.zeros((len(ones), 1))
+        unknown = None
         if self._gaps is not None:
             unknown = _core.bit_product(products.ones, self._gaps.astype(np.float64), job())
         if products.gaps is not None:
-            unknown = unknown + _core.bit_product(products.gaps, ones, job())
-        sizes = ones.sum(axis=1, keepdims=True) + _EMPTY
-        # A few rows at a time, which stay in the cache.
-        for batch in batches(*shared.shape, 1 << 15):
-            union = self._likeness.sizes - shared[batch]
-            union += sizes[batch] - unknown[batch]
-            shared[batch] += _EMPTY
-            shared[batch] /= union
+            theirs = _core.bit_product(products.gaps, ones, job())
+            unknown = theirs if unknown is None else unknown + theirs
+        _core.to_tanimoto(shared, ones.sum(axis=1), self._likeness.sizes, unknown, job())
         return shared
 
     def nearest(self, similarities: Floats, count: int) -> tuple[Floats, Ints, Floats]:
@@ -121,7 +123,7 @@ class Comparison:
         if queries.own is not None:
             gone = np.flatnonzero((queries.own >= 0) & (queries.kept == 0))
             similarities[gone, queries.own[gone]] = -1
-        rows = largest(similarities, count)
+        rows = _core.largest_places(similarities, count, job())
         weights = queries.reference.weights[rows]
         if queries.own is not None:
             weights -= (rows == queries.own[:, None]) * queries.removed[:, None]
@@ -129,25 +131,5 @@ class Comparison:
 
     def _on_matches(self, if_one: Floats | float, if_zero: Floats | float, cost: float) -> Floats:
         """Sums the cost over the cells that a pair knows, and a gain over those that are equal."""
-        likeness, for_one = self._likeness, self._by_cell(if_one, -if_zero)
         for_known = self._by_cell(cost, cost + if_zero)
-        if self._gaps is not None or np.shape(if_zero)[:1] != (1,):
-            return likeness.products.sums(for_known, for_one)
-        # Sparse queries differ little from the empty one, and the core skips zeros.
-        of_empty = -if_zero * likeness.lone
-        scores = likeness.products.sums(for_known, for_one - of_empty)
-        scores += likeness.product_with(of_empty)
-        return scores
-
-
-def largest(values: Array, count: int) -> Ints:
-    """The places of each row's greatest values, in descending order. The first wins a tie."""
-    if count > min(values.shape[1], _FEW_PASSES):
-        return np.argsort(-values, axis=1, kind="stable")[:, :count]
-    places = np.empty((len(values), count), np.int64)
-    for batch in batches(*values.shape, 1 << 15):
-        rest = np.maximum(values[batch], np.finfo(np.float64).min)
-        for rank in range(count):
-            places[batch, rank] = rest.argmax(axis=1)
-            rest[np.arange(len(rest)), places[batch, rank]] = -np.inf
-    return places
+        return self._likeness.products.sums(for_known, self._by_cell(if_one, -if_zero))

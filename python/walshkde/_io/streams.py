@@ -13,6 +13,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, BinaryIO
 
 from .._utils import listing
@@ -100,12 +101,12 @@ class Source:
         text._CHUNK_SIZE = 1 << 17  # type: ignore[attr-defined]
         warned, skipped = False, request.skipped
         try:
-            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), "")):
+            for number, line in enumerate(iter(partial(text.readline, MAX_LINE), "")):
                 if len(line) == MAX_LINE:
                     raise request.error(
                         f"a line is longer than the limit of {MAX_LINE:,} characters."
                     )
-                if number in skipped:
+                if skipped and number in skipped:
                     line = ""
                 if guessed and not line.isascii() and _UNDECODED.search(line):
                     line = _UNDECODED.sub(_from_windows, line)

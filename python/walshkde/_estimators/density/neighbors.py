@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import softmax
 
+from ... import _core
 from ..._data import BitMatrix, MaskedBits
-from ..._engine.likeness import largest
-from ..._utils import Floats, Ints, batches, in_portions
+from ..._utils import Floats, Ints, batches, in_portions, job
 from ...kernels._evaluators.capabilities import SumsOutGaps
 from .model import Density
 
@@ -42,7 +42,7 @@ def neighbors(density: Density, rows: MaskedBits, count: int) -> tuple[Floats, I
             parts = batches(_COMPLETIONS, len(counted))
             found[row] = sum(shares_of(BitMatrix(drawn[part])).sum(axis=0) for part in parts)
             found[row] /= _COMPLETIONS
-        places[batch] = largest(found, count)
+        places[batch] = _core.largest_places(found, count, job())
         shares[batch] = np.take_along_axis(found, places[batch], axis=1)
     return shares, numbers[places]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ... import _core
 from ..._data import GAP_CODE, MaskedBits, Schema
-from ..._engine.likeness import largest
-from ..._utils import Floats, Ints, batches, in_portions
+from ..._utils import Floats, Ints, batches, in_portions, job
 from ..imputation.model import Imputation
 
 
@@ -54,7 +54,7 @@ def surprising_cells(
         codes = levels.decode(some := rows.pick(batch))
         places = levels.level_starts[:-1] + np.maximum(codes, 0)
         chances = np.take_along_axis(model.level_chances(some), places, axis=1)
-        ranked = largest(np.where(codes == GAP_CODE, -np.inf, -chances), count)
+        ranked = _core.largest_places(np.where(codes == GAP_CODE, -np.inf, -chances), count, job())
         for columns, own_codes, own_chances in zip(ranked, codes, chances, strict=True):
             known = columns[own_codes[columns] != GAP_CODE]
             yield known, own_codes[known], own_chances[known]

@@ -13,9 +13,9 @@ from ..._utils import Floats, Ints, PicklesFields, batches, cached_property, por
 Criterion = Literal["rarity", "domain"]
 
 _COPY_CHANCE = 0.5
-_NEIGHBORS = 5
+_NEIGHBORS = {"rarity": 20, "domain": 5}
 # Of the standardised parts of each criterion's score: see `_parts`.
-PART_WEIGHTS = {"rarity": np.ones(1), "domain": np.array([3, 1]) / 4}
+PART_WEIGHTS = {"rarity": np.array([1, 1]) / 2, "domain": np.array([3, 1]) / 4}
 # The parts' centres and spreads are measured on some training rows, with these shares hidden.
 _HIDDEN_SHARES = (0.3, 0.6, 0.85)
 _SCALED_ROWS, _LEAST_IN_A_BIN, _BINS = 300, 20, 8
@@ -117,7 +117,7 @@ class Oddness(PicklesFields):
         counted = np.flatnonzero(self.given.row_weights)
         first_rows = counted[np.unique(self.given.reference_rows[counted], return_index=True)[1]]
         for _, pairs in self._likeness.in_batches(queries):
-            alike = pairs.tanimoto() if self.criterion == "domain" else pairs.agreement()
+            alike = self._similarities(pairs)
             for similarities, nearest, _ in zip(*pairs.nearest(alike, count), strict=True):
                 others = similarities > -1
                 found.append((similarities[others].clip(0, 1), first_rows[nearest[others]]))
@@ -153,15 +153,19 @@ class Oddness(PicklesFields):
         return information, parts
 
     def _parts(self, pairs: Comparison) -> Floats:
-        ratio = pairs.log_ratio(_COPY_CHANCE)
+        """The mean similarity of the nearest observations, and a log probability."""
+        count, logs = _NEIGHBORS[self.criterion], pairs.log_ratio(_COPY_CHANCE)
         if self.criterion == "rarity":
-            # The log probability, beside what the known columns usually cost.
-            return (pairs.log_independent() + ratio + pairs.known_entropy)[:, None]
-        similarities, _, weights = pairs.nearest(pairs.tanimoto(), _NEIGHBORS)
-        # The mean over the first few observations. A row may stand for several.
-        weights = np.diff(np.minimum(weights.cumsum(axis=1), _NEIGHBORS), axis=1, prepend=0)
+            # Beside what the known columns usually cost.
+            logs += pairs.log_independent() + pairs.known_entropy
+        similarities, _, weights = pairs.nearest(self._similarities(pairs), count)
+        # A row may stand for several observations.
+        weights = np.diff(np.minimum(weights.cumsum(axis=1), count), axis=1, prepend=0)
         mean = np.sum(similarities * weights, axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-        return np.column_stack([mean, ratio])
+        return np.column_stack([mean, logs])
+
+    def _similarities(self, pairs: Comparison) -> Floats:
+        return pairs.tanimoto() if self.criterion == "domain" else pairs.agreement()
 
     def _blend(self, standardized: Floats) -> Floats:
         return np.asarray(np.sum(standardized * PART_WEIGHTS[self.criterion], axis=1))

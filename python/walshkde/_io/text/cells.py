@@ -93,9 +93,10 @@ class Checker:
     ) -> MaskedBits:
         """The columns in `texts` get their gaps from `gaps_of_texts`, and their bits are 0."""
         if texts:
-            values = values.astype(np.result_type(values, np.float32))
+            has_gaps = bool(gaps_of_texts.any())
+            values = values.astype(np.result_type(values, np.float32 if has_gaps else np.int8))
             # 1 belongs to both codings.
-            values[:, texts] = np.where(gaps_of_texts, np.float32("nan"), np.float32(1))
+            values[:, texts] = np.where(gaps_of_texts, np.float32("nan"), 1) if has_gaps else 1
         if (levels := self._request.levels) and levels.searching:
             levels.search(values)
             if levels.needs_second_pass:

@@ -34,7 +34,7 @@ class Layout:
 
 def find_layout(records: Records, request: Request) -> Layout:
     """`records` are the first that are not blank."""
-    records = [[cell.strip() for cell in record] for record in records]
+    records = [list(map(str.strip, record)) for record in records]
     start, has_header = _start(records, request)
     skipped = start + has_header
     if skipped == len(records):
@@ -51,7 +51,11 @@ def assign_columns(
     def column(place: int) -> list[str]:
         return [row[place] for row in rows if place < len(row) and row[place]]
 
-    used = [place for place in range(fields) if (names and names[place]) or column(place)]
+    used = [
+        place
+        for place in range(fields)
+        if (names and names[place]) or any(place < len(row) and row[place] for row in rows)
+    ]
     if not used:
         raise request.error("it has no data.")
     # Without a header, an empty column between others is a column of gaps.

@@ -16,7 +16,8 @@ from .qualtrics import without_qualtrics_extras
 
 # How many records the layout is judged from.
 FIRST_RECORDS = 60
-_CELLS_A_BLOCK = 1 << 19
+_CELLS_A_BLOCK = 1 << 17
+_FEW_SPELLINGS = 100
 
 # A record's line number and its cells.
 Record = tuple[int, list[str]]
@@ -32,13 +33,13 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, records: Iterable[Record], layout: Layout, request: Request) -> "Block | None":
-        places: dict[str, int] = {}
         lines, cells = [], []
         for line, record in records:
             lines.append(line)
-            for cell in _with_all_fields(record, line, layout, request):
-                cells.append(places.setdefault(cell, len(places)))
-        shaped = np.array(cells, np.int32).reshape(len(lines), layout.fields)
+            cells += _with_all_fields(record, line, layout, request)
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        numbers = np.fromiter(map(places.__getitem__, cells), np.int64, len(cells))
+        shaped = numbers.reshape(len(lines), layout.fields)
         return cls(lines, shaped, list(places)) if lines else None
 
 
@@ -114,11 +115,17 @@ def _with_all_fields(record: list[str], line: int, layout: Layout, request: Requ
     return record[: layout.fields] + [""] * (layout.fields - len(record))
 
 
+def _as_index(places: list[int]) -> slice | list[int]:
+    """A slice is much the faster."""
+    run = range(places[0], places[0] + len(places))
+    return slice(run.start, run.stop) if places == list(run) else places
+
+
 class _Builder:
     def __init__(self, layout: Layout, request: Request) -> None:
         self._layout, self._request = layout, request
         self._checker, self._codes = Checker(request), Codes()
-        self._data = np.array(layout.data)
+        self._data, self._texts = _as_index(layout.data), layout.texts and _as_index(layout.texts)
         # Records so far, and the rows among them up to the last that had a cell filled.
         self._records = self._rows = self._span = 0
 
@@ -137,7 +144,7 @@ class _Builder:
             shown = excerpt(spellings[cells[row, layout.unused[place]]])
             message = f"{shown} is in a column that has no name and began empty."
             raise request.error(message, f"line {lines[row]}, column {layout.unused[place] + 1}")
-        data = cells.take(self._data, axis=1)
+        data = np.ascontiguousarray(cells[:, self._data])
 
         def describe(row: int, column: int) -> tuple[str, object]:
             name = f" ({excerpt(layout.names[column])})" if layout.names else ""
@@ -145,15 +152,17 @@ class _Builder:
             return where, spellings[data[row, column]]
 
         # Ids are many, and need not be understood.
-        used = np.zeros(len(spellings), bool)
-        used[data] = True
+        used = np.ones(len(spellings), bool)
+        if len(spellings) > _FEW_SPELLINGS:
+            used = np.bincount(data.ravel(), minlength=len(spellings)) > 0
         codes, levels = np.zeros(len(used), np.int8), np.empty(len(used), object)
         codes[used] = [self._codes[spelling] for spelling in spellings[used]]
         texts = {}
         if layout.texts:
             levels[used] = levels_in(spellings[used].tolist())
-            texts = dict(zip(layout.texts, levels.take(data.T[layout.texts]), strict=True))
-            gaps = np.equal(levels, np.array(None)).take(data[:, layout.texts])
+            kept = data[:, self._texts]
+            texts = dict(zip(layout.texts, levels.take(kept.T), strict=True))
+            gaps = np.equal(levels, np.array(None)).take(kept)
         values = values_of(codes).take(data)
         table = Table(
             *self._checker.pack(values, describe, layout.texts, gaps if texts else None),
