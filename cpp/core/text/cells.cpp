@@ -24,6 +24,12 @@ class Spellings {
     return recent.place;
   }
 
+  std::int64_t place_of_letter(const char* letter) {
+    std::int64_t& known = letters_[static_cast<unsigned char>(*letter)];
+    if (known == 0) known = 1 + place_of({letter, 1});
+    return known - 1;
+  }
+
   std::vector<std::string_view> list;
 
  private:
@@ -34,6 +40,8 @@ class Spellings {
     std::int64_t place = 0;
   };
 
+  // For cells of one byte: one more than their place, or 0 if they are new.
+  std::array<std::int64_t, 256> letters_{};
   // A direct-mapped cache in front of the map.
   std::array<Recent, 1U << kRecentBits> recent_;
   std::unordered_map<std::string_view, std::int64_t> places_;
@@ -53,6 +61,13 @@ std::optional<std::vector<std::string_view>> split_cells(std::string_view text, 
     if (next == end) return std::nullopt;
     for (std::size_t field = 0; field < fields; ++field) {
       const bool quoted = *next == '"';
+      // Most cells are one digit.
+      if (!quoted && *next != delimiter && *next != '\n' && next[1] == delimiter &&
+          field + 1 < fields) {
+        *cells++ = spellings.place_of_letter(next);
+        next += 2;
+        continue;
+      }
       const char stop = quoted ? '"' : delimiter;
       const char* const first = quoted ? ++next : next;
       std::uint64_t ending = 0;
