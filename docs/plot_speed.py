@@ -1,4 +1,4 @@
-"""Draws the first table of benchmarks.md, into the folder of this file."""
+"""Draws the table of named kernels in benchmarks.md, into the folder of this file."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import pyplot
 
 page = Path(__file__).with_name("benchmarks.md")
-table = next(part for part in page.read_text().split("\n\n") if part.startswith("|"))
+table = next(part for part in page.read_text().split("\n\n") if part.startswith("| Work | Peer"))
 header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
 
 figure, axes = pyplot.subplots(figsize=(8.5, 4.2), layout="constrained")

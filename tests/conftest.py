@@ -25,7 +25,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable"])
+# The quick suite takes only the instruction set in use.
+ISAS = [
+    pytest.param(name, marks=() if name == _core.active_isa() else pytest.mark.slow)
+    for name in ("avx512", "avx2", "portable")
+]
+
+
+@pytest.fixture(params=ISAS)
 def isa(request):
     if request.param not in _core.supported_isas():
         pytest.skip(f"this CPU lacks {request.param}")
