@@ -59,5 +59,9 @@ file(GLOB_RECURSE binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${binding_sources})
 # Glue code: higher optimisation would only double the build time.
 target_compile_options(_core PRIVATE -O1)
+# Each file would compile most of pybind11 again. An editable build keeps them apart, to rebuild fast.
+if(NOT SKBUILD_STATE STREQUAL "editable")
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
 target_link_libraries(_core PRIVATE walshkde_core)
 install(TARGETS _core DESTINATION walshkde)

@@ -1,7 +1,7 @@
 site_name: walshkde
 site_description: Fast, exact kernel density estimation for binary vectors
 site_dir: build/site
-# The pages work from a folder too, and fetch nothing.
+# The pages fetch nothing, and open from a folder too. Search needs a server, such as `mkdocs serve`.
 use_directory_urls: false
 strict: true
 exclude_docs: "*.py"
@@ -24,7 +24,8 @@ plugins:
           paths: [python]
           options:
             docstring_style: numpy
-            docstring_options: {warn_missing_types: false}
+            # The options of `read` are keywords that its signature gathers.
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             filters: ["!^_"]
             heading_level: 2
             merge_init_into_class: true

@@ -32,7 +32,7 @@ Histograms from_state(const State& state) {
           total};
 }
 
-py::tuple sums(const Histograms& histograms, double ratio, const Job& job) {
+py::tuple histogram_sums(const Histograms& histograms, double ratio, const Job& job) {
   require(ratio > 0 && ratio <= 1, "The ratio must be in (0, 1].");
   auto log_sums = empty<double>(histograms.starts.size() - 1);
   auto means = empty<double>(log_sums.size());
@@ -48,7 +48,7 @@ void bind_histograms(py::module_& module) {
       .def_property_readonly("starts", view_of(&Histograms::starts))
       .def_property_readonly("distances", view_of(&Histograms::distances))
       .def_property_readonly("weights", view_of(&Histograms::weights))
-      .def("geometric_sums", &sums)
+      .def("geometric_sums", &histogram_sums)
       .def(py::pickle(&to_state, &from_state));
   module.def("join_histograms", [](const std::vector<Histograms>& parts) {
     Histograms whole;

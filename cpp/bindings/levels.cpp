@@ -9,9 +9,9 @@ namespace {
 
 using CodeArray = Array<std::int16_t>;
 // The fields of a LevelTree, in order.
-using TreeArrays = std::tuple<Indices, Indices, Indices, Indices, Reals>;
+using LevelTreeArrays = std::tuple<Indices, Indices, Indices, Indices, Reals>;
 
-LevelTree checked_tree(const TreeArrays& arrays) {
+LevelTree checked_level_tree(const LevelTreeArrays& arrays) {
   const auto& [order, parents, levels, starts, probabilities] = arrays;
   const std::size_t columns = size_of(order);
   sized(parents, columns);
@@ -66,19 +66,19 @@ void bind_levels(py::module_& module) {
       py::arg().noconvert(), py::arg(), py::arg());
   module.def(
       "add_gap_scores",
-      [](Reals& scores, const TreeArrays& arrays, const CodeArray& reference,
+      [](Reals& scores, const LevelTreeArrays& arrays, const CodeArray& reference,
          const CodeArray& queries, const Job& job) {
-        const LevelTree tree = checked_tree(arrays);
+        const LevelTree tree = checked_level_tree(arrays);
         const Codes rows = checked_codes(reference, tree, 0);
         const Codes asked = checked_codes(queries, tree, -1);
         sized(scores, asked.rows * rows.rows);
         released(add_gap_scores, tree, rows, asked, scores.mutable_data(), job);
       },
       py::arg().noconvert(), py::arg(), py::arg(), py::arg(), py::arg());
-  module.def("level_gap_chances", [](const Reals& shares, const TreeArrays& arrays,
+  module.def("level_gap_chances", [](const Reals& shares, const LevelTreeArrays& arrays,
                                      const CodeArray& reference, const CodeArray& queries,
                                      const Job& job) {
-    const LevelTree tree = checked_tree(arrays);
+    const LevelTree tree = checked_level_tree(arrays);
     const Codes rows = checked_codes(reference, tree, 0);
     const Codes asked = checked_codes(queries, tree, -1);
     auto chances = empty<double>(
@@ -89,9 +89,9 @@ void bind_levels(py::module_& module) {
     return chances;
   });
   module.def("draw_level_gaps",
-             [](const Indices& sources, const Reals& uniforms, const TreeArrays& arrays,
+             [](const Indices& sources, const Reals& uniforms, const LevelTreeArrays& arrays,
                 const CodeArray& reference, const CodeArray& queries, const Job& job) {
-               const LevelTree tree = checked_tree(arrays);
+               const LevelTree tree = checked_level_tree(arrays);
                const Codes rows = checked_codes(reference, tree, 0);
                const Codes asked = checked_codes(queries, tree, -1);
                sized(sources, asked.rows);

@@ -87,7 +87,17 @@ class ChainKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
 
     Parameters
     ----------
-    binarize, categorical, ordered, weighting, n_jobs, verbose
+    binarize
+        As for `BinaryKDE`.
+    categorical
+        As for `BinaryKDE`.
+    ordered
+        As for `BinaryKDE`.
+    weighting
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
     random_state : int, Generator or RandomState, optional
         Seeds the choice of held-out rows, which is repeatable without it too, and `sample`.

@@ -91,9 +91,27 @@ class BinaryKDEClassifier(ClassifierMixin, KernelEstimator):  # type: ignore[mis
         In the order of `classes_`. By default, the classes' shares of the training weight.
     class_weight : dict or "balanced", optional
         Multiplies each class's prior. "balanced" makes the classes' shares equal.
-    binarize, categorical, ordered, handle_unknown, missing
+    binarize
         As for `BinaryKDE`.
-    weighting, max_iter, tol, n_jobs, random_state, verbose
+    categorical
+        As for `BinaryKDE`.
+    ordered
+        As for `BinaryKDE`.
+    handle_unknown
+        As for `BinaryKDE`.
+    missing
+        As for `BinaryKDE`.
+    weighting
+        As for `BinaryKDE`.
+    max_iter
+        As for `BinaryKDE`.
+    tol
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    random_state
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
 
     Attributes

@@ -45,7 +45,19 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
         The share of the training rows that `predict` calls outliers.
     missing : {"marginalize", "raise"}
         Whether NaN cells are gaps, or an error.
-    binarize, categorical, ordered, handle_unknown, weighting, n_jobs, verbose
+    binarize
+        As for `BinaryKDE`.
+    categorical
+        As for `BinaryKDE`.
+    ordered
+        As for `BinaryKDE`.
+    handle_unknown
+        As for `BinaryKDE`.
+    weighting
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
     random_state : int, Generator or RandomState, optional
         Seeds the rows that set the scale of the scores. A fit is repeatable without it too.

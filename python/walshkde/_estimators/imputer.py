@@ -34,7 +34,19 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
     ----------
     output : {"probability", "value"}
         What `transform` puts in a gap: its chance of being 1, or its likeliest value.
-    binarize, categorical, ordered, handle_unknown, weighting, n_jobs, verbose
+    binarize
+        As for `BinaryKDE`.
+    categorical
+        As for `BinaryKDE`.
+    ordered
+        As for `BinaryKDE`.
+    handle_unknown
+        As for `BinaryKDE`.
+    weighting
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
     random_state : int, Generator or RandomState, optional
         Seeds the choice of held-out rows, which is repeatable without it too, and `draw`.

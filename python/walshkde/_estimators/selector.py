@@ -86,7 +86,13 @@ class WalshSelector(SelectorMixin, BinaryEstimator):  # type: ignore[misc]
         `StagedSearchWarning`.
     max_interactions : int
         The length of `interactions_`.
-    weighting, binarize, n_jobs, verbose
+    weighting
+        As for `BinaryKDE`.
+    binarize
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
 
     Attributes

@@ -71,7 +71,13 @@ def two_sample_test(
         With the same columns. NaN marks a gap; batches that differ in their gaps may be told apart.
     n_permutations : int
         At most 20,000. The least possible p-value is 1 / (n_permutations + 1).
-    binarize, categorical, n_jobs, verbose
+    binarize
+        As for `BinaryKDE`.
+    categorical
+        As for `BinaryKDE`.
+    n_jobs
+        As for `BinaryKDE`.
+    verbose
         As for `BinaryKDE`.
     random_state : int, Generator or RandomState, optional
         The result is repeatable without it too.
