@@ -31,6 +31,7 @@ def results(text):
     return pd.read_csv(io.StringIO(text), index_col=0, converters={"log_probability": float})
 
 
+@pytest.mark.slow
 def test_fit_and_score(cli):
     status, out, err = cli("fit data.csv -o fitted")
     assert (status, out) == (0, "")
@@ -64,6 +65,7 @@ def test_the_summary_has_the_independent_risk(cli, risk):
     assert float(summary.split("against ")[1].split()[0]) == pytest.approx(expected[risk], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", commands.KERNELS)
 def test_every_kernel(cli, kernel):
     assert cli(f"fit data.csv -o fitted -q --kernel {kernel}") == (0, "", "")
@@ -97,6 +99,7 @@ def test_predict_and_select(cli):
     assert err.startswith("kind ~ ")
 
 
+@pytest.mark.slow
 def test_gaps(cli):
     (gappy := FRAME.mask(naive.random_rows(60, 6, 1, 0.1) > 0)).to_csv("gaps.csv")
     assert "the cell is a gap" in cli("fit gaps.csv -o fitted")[2]
@@ -151,6 +154,7 @@ def long_input():
     return b"1,0,1,0,1,0\n" * 200_000
 
 
+@pytest.mark.slow
 def test_a_failure_midway_leaves_the_earlier_output(cli):
     Path("long.csv").write_bytes(long_input() + b"1,0,1,0,1,7\n")
     Path("out.csv").write_text("earlier")
@@ -187,6 +191,7 @@ def test_a_closed_pipe_is_quiet():
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@pytest.mark.slow
 def test_weights(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frame = pd.DataFrame(naive.survey(60, 6)[0], columns=list("abcdef"))

@@ -104,6 +104,7 @@ def test_a_model_of_baskets_reads_baskets(cli):
     )
 
 
+@pytest.mark.slow
 def test_the_summary_does_not_flatter(cli):
     X = naive.clustered_rows(900, 300, noise=0.2, clusters=30)
     np.save("wide.npy", X[:400])

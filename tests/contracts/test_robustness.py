@@ -35,6 +35,7 @@ def answers(kde):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["auto", kernels.AitchisonAitken()])
 def test_one_model_serves_many_threads(kernel):
     # Nothing is asked of the shared model beforehand, so the threads race to fill its caches.
@@ -43,6 +44,7 @@ def test_one_model_serves_many_threads(kernel):
         assert_array_equal(list(pool.map(answers, [shared] * 16)), [answers(alone)] * 16)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_after_fork():
     kde = wk.BinaryKDE(kernels.WeightedAitchisonAitken(), n_jobs=2).fit(
@@ -57,6 +59,7 @@ def test_after_fork():
     assert child.exitcode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_joblib_workers_do_not_oversubscribe(backend, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
@@ -64,6 +67,7 @@ def test_joblib_workers_do_not_oversubscribe(backend, monkeypatch):
     assert sum(counts) <= max(2, runtime.thread_count(None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, MemoryError])
 @pytest.mark.parametrize("make", [getattr(wk, name) for name in ESTIMATORS])
 def test_a_failed_fit_leaves_the_earlier_model(monkeypatch, tmp_path, make, failure):
@@ -105,6 +109,7 @@ def packed_rows_held_by(root):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["refit", "delete"])
 @pytest.mark.parametrize(
     "kernel", ["auto", kernels.WeightedAitchisonAitken(), kernels.RadialWalsh()]

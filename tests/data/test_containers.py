@@ -82,6 +82,7 @@ def test_a_missing_label_is_named(make, gap):
         make().fit(X, ["x", "y"] * 14 + ["x", gap])
 
 
+@pytest.mark.slow
 def test_a_column_of_gaps_is_named_and_fitted():
     with pytest.warns(UserWarning, match="only gaps in column 'e'"):
         model = wk.BinaryKDE(missing="marginalize").fit(FRAME.assign(e=np.nan))

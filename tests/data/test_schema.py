@@ -83,6 +83,7 @@ def test_renaming_levels_gives_the_same_bits():
     assert np.array_equal(first.bits.toarray(), second.bits.toarray())
 
 
+@pytest.mark.slow
 def test_two_levels_give_the_binary_results():
     X = codes() % 2
     binary, coded = wk.BinaryKDE().fit(X), wk.BinaryKDE(categorical="auto").fit(X + 1)
@@ -91,6 +92,7 @@ def test_two_levels_give_the_binary_results():
     assert np.array_equal(coded.pmf_table(), binary.pmf_table())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [survey, polars_survey])
 @pytest.mark.parametrize("kernel", [AitchisonAitken(0.2), wk.kernels.Tree()])
 def test_samples_come_in_the_training_frame(make, kernel, tmp_path):

@@ -33,6 +33,7 @@ def test_matrix_in_both_orders(isa, n):
     assert_array_equal(sign_changes, np.arange(2**n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16", "i8"])
 def test_every_size_and_alignment_in_place(isa, dtype):
     for n in [*range(18), 20]:
@@ -67,6 +68,7 @@ def test_axes_and_batches(isa, dtype, shape, axis):
     assert_array_equal(a, small_integers(shape, dtype))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2**22,), (2**19, 3), (4, 300_001), (32, 140_001)])
 def test_passes_that_share_a_sweep(isa, shape):
     a = np.random.default_rng(0).integers(-3, 4, shape, np.int32)

@@ -93,6 +93,7 @@ def test_symmetric_sums(isa, calls, monkeypatch, rows):
     assert np.isnan(_core.symmetric_sums(*used[-1])).any()
 
 
+@pytest.mark.slow
 def test_symmetric_sums_give_way_when_all_rows_are_far_apart(calls, monkeypatch):
     monkeypatch.setattr(screening, "_MIN_SCREENED_ROWS", np.inf)
     unused = calls("symmetric_sums")
@@ -100,6 +101,7 @@ def test_symmetric_sums_give_way_when_all_rows_are_far_apart(calls, monkeypatch)
     assert not unused
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape", [(3, 400), (63, 511), (65, 512), (513, 77), (530, 385), (9, 4096), (33, 8200)]
 )
@@ -130,6 +132,7 @@ def test_scan_across_bands_of_rows(monkeypatch, routes_taken):
     assert routes_taken() == {"histograms", "screening"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(17, 300), (2100, 60), (5, 66_000)])
 def test_histograms_by_product(isa, calls, monkeypatch, shape):
     monkeypatch.setattr(_core, "MAX_SCAN_COLUMNS", 0)
@@ -138,6 +141,7 @@ def test_histograms_by_product(isa, calls, monkeypatch, shape):
     assert used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows_of", [naive.random_rows, naive.clustered_rows])
 @pytest.mark.parametrize(
     ("shape", "low", "high"),

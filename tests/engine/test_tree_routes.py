@@ -82,6 +82,7 @@ def test_counts_over_neighbors(isa):
     assert_allclose(found.reshape(expected.shape), expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_rough_sums_are_the_same_everywhere():
     tree, queries, _ = left_out(4200, 70, 100)
     results, before = [], _core.active_isa()

@@ -47,6 +47,7 @@ def weighted_tables(rows, columns):
     return CopyKernels(reference), reference.rows.toarray(), reference.weights, frequencies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recalibrated", [[0, 0, 0, 0], [0, 1, 1, 0]])
 @pytest.mark.parametrize(("rows", "columns"), [(1, 1), (2, 3), (67, 65), (9, 300)])
 def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
@@ -68,6 +69,7 @@ def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
     assert_allclose(chain.log_probabilities(MaskedBits.read(queries).bits), expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_left_out_row_is_gone_from_the_shares(isa):
     tables, X, weights, frequencies = weighted_tables(13, 900)
     own, recalibrated = np.array([0, 5, 12]), np.array([1.0, 0, 0, 1])
@@ -122,6 +124,7 @@ def test_the_same_with_levels(isa, survey, recalibrated):
     assert chisquare(*pooled).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_score_depends_on_neither_other_rows_nor_threads():
     X = naive.clustered_rows(330, 90)
     one, three = (ChainKDE(n_jobs=n).fit(X[:300]) for n in (1, 3))

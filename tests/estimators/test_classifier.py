@@ -41,6 +41,7 @@ def test_bayes_rule(route, priors):
     assert model.predict(naive.cube(8)).tolist() == names[joint.argmax(axis=1)].tolist()
 
 
+@pytest.mark.slow
 def test_tuning_minimises_the_label_loss(isa):
     X, y = three_classes()
     flip = BinaryKDEClassifier(AitchisonAitken()).fit(X, y).kernel_.flip
@@ -79,6 +80,7 @@ def log_density_with_gaps(flips, queries, X):
     return logsumexp(logs, axis=1) - np.log(len(X))
 
 
+@pytest.mark.slow
 def test_rare_classes_gaps_and_wide_rows():
     X, y = three_classes(30, 1200)
     X, y[0] = np.where(naive.random_rows(30, 1200, 7, 0.1), np.nan, X), 7

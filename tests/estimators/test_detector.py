@@ -142,6 +142,7 @@ def test_neighbors_are_rows_as_given_when_those_had_gaps():
     assert_array_equal(kde.neighbors(X[[1, 2, 38]], 1)[1].ravel(), [1, 2, 38])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [4, 200])
 def test_two_samples_hold_the_level(width):
     found = [

@@ -40,6 +40,7 @@ def check_against(table, kde, queries):
     assert_allclose(kde.predict_missing(queries[likely]), expected, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::walshkde.NegativeEstimateWarning")
 @pytest.mark.parametrize("negative", ["keep", "clip"])
 @pytest.mark.parametrize("n", [3, 8])

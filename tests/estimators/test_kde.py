@@ -28,6 +28,7 @@ def test_other_codings_are_refused():
         fixed().fit([[0]] * 4 + [[1000]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize("kernel", LEARNERS)
 def test_constant_and_nearly_constant_columns(kernel, risk):
@@ -68,6 +69,7 @@ def test_bad_weights(weights, message):
         fixed().fit([[0], [1]], sample_weight=weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize("kernel", LEARNERS)
 @pytest.mark.parametrize("width", [100, 3000])
@@ -96,6 +98,7 @@ def test_tuned_flip_stays_in_range(X, flip, risk):
     assert ((flips > 0) & (flips <= 0.5)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 @pytest.mark.parametrize("seed", range(4))
 def test_one_flip_beats_a_fine_grid_in_any_row_order(seed, risk):
@@ -107,6 +110,7 @@ def test_one_flip_beats_a_fine_grid_in_any_row_order(seed, risk):
     assert found <= min(grid) + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["kl", "se"])
 def test_all_flips_reach_a_stationary_point(route, risk):
     X = naive.clustered_rows(200, 8, noise=np.linspace(0.05, 0.4, 8))

@@ -72,6 +72,7 @@ def test_wide_signed_kernels_say_why():
         BinaryKDE(SIGNED, negative="clip").fit(np.zeros((1, 50)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*FAMILIES, "latent + tree 2"])
 def test_given_cells(family):
     case, X = random_kernel(family, 5, np.random.default_rng(5)), naive.random_rows(9, 5)

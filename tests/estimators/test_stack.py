@@ -108,6 +108,7 @@ def test_noise_gives_no_confidence(seed):
     assert np.abs(chances - 0.5).mean() < 0.12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rare", [1, 2])
 def test_a_tiny_class_and_gaps(rare):
     X, y = additive(200, 0)

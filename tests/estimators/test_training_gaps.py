@@ -18,6 +18,7 @@ def fitted(X, kernel="auto", **options):
     return BinaryKDE(kernel, missing="marginalize").fit(X, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("share", [0.1, 0.3, 0.5])
 def test_equal_columns_stay_equal(kernel, share):
@@ -32,6 +33,7 @@ def test_many_pairs_of_equal_columns():
     assert filled[0, 1::2].min() >= 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_skipping_that_depends_on_an_answer(kernel):
     rng = np.random.default_rng(0)
@@ -41,6 +43,7 @@ def test_skipping_that_depends_on_an_answer(kernel):
     assert filled[0, 1] == pytest.approx(0.9, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_count_is_that_many_rows():
     X, counts = naive.hidden(naive.survey(40, 5)[0], 0.2), np.arange(40) % 4
     repeated = fitted(np.repeat(X, counts, axis=0)[::-1])
@@ -67,6 +70,7 @@ def test_a_row_is_left_out_with_its_completion(isa, family, tmp_path):
     assert_allclose(kde.predict_missing(X, leave_out=True), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_filling_beats_nearest_neighbours():
     X = naive.survey(600, 30)[0]
     gappy = naive.hidden(X, 0.2)
@@ -76,6 +80,7 @@ def test_filling_beats_nearest_neighbours():
     assert log_loss(X[gaps], ours[gaps]) < log_loss(X[gaps], theirs[gaps])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["auto", kernels.AitchisonAitken()])
 def test_the_classifier_keeps_an_interaction(kernel):
     X = naive.random_rows(3000, 3)

@@ -39,6 +39,7 @@ def test_an_importance_weight_is_left_out_whole():
     assert float(wk.loo_risk(kernel, X, sample_weight=weights)) != risk
 
 
+@pytest.mark.slow
 def test_survey_weights():
     X, weights = naive.survey(2500, 40)[0], lognormal(500)
     kde = BinaryKDE().fit(X[:500], sample_weight=weights)
@@ -49,6 +50,7 @@ def test_survey_weights():
     assert whole.score_samples(X[500:]).mean() == pytest.approx(unweighted, abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_only_the_ratios_matter(kernel):
     X, weights = naive.survey(600, 40)[0], lognormal(500)
@@ -63,6 +65,7 @@ def test_only_the_ratios_matter(kernel):
     assert fits[0].score_samples(X[500:]).mean() > -23
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("weights", [(0.556, 5.0), (1, 9)])
 def test_balancing_weights_act_as_priors(kernel, weights):
@@ -82,6 +85,7 @@ def test_class_weight():
             BinaryKDEClassifier(class_weight=bad).fit(X, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("columns", [6, 12, 60])
 def test_tripling_every_row(kernel, columns):
@@ -91,6 +95,7 @@ def test_tripling_every_row(kernel, columns):
     assert log_loss(truth, thrice) == pytest.approx(log_loss(truth, once), abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_whole_weights_that_differ(kernel):
     (X, y), (new, truth) = two_classes([200, 200]), two_classes([500, 500], seed=1)
@@ -111,6 +116,7 @@ def test_one_row_a_class():
     assert model.predict_proba(naive.random_rows(1000, 50, 1)).max() < 0.99
 
 
+@pytest.mark.slow
 def test_rows_entered_twice():
     X = naive.survey(1400, 60)[0]
     kde = BinaryKDE().fit(np.vstack([X[:400], X[:40]]))
@@ -150,6 +156,7 @@ def test_a_bad_weight_is_named(bad):
         BinaryKDE().fit(naive.WORKED_ROWS, sample_weight=[1, 1, bad, 1, 1, 1])
 
 
+@pytest.mark.slow
 def test_importance_weights_are_saved(tmp_path):
     kde = BinaryKDE().fit(naive.survey(50, 9)[0], sample_weight=3 * lognormal(50))
     wk.save(kde, tmp_path / "model")

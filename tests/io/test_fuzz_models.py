@@ -139,6 +139,7 @@ CHECKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore:The kernel gives")
 @pytest.mark.parametrize("name", MAKERS)
 def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):

@@ -14,6 +14,7 @@ from walshkde._io.model_file import container
 GOOD = FOLDER / "weighted.wkde"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAKERS)
 def test_round_trip(name, tmp_path):
     wk.save(model := MAKERS[name](), tmp_path / "model")
@@ -35,6 +36,7 @@ def test_classes_keep_their_type(classes, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_truncation_and_every_changed_byte_is_noticed(tmp_path):
     content, path = GOOD.read_bytes(), tmp_path / "model"
     for place in [*range(40), *range(40, len(content), 7)]:

@@ -123,6 +123,7 @@ def test_draws_follow_the_table(batching):
     assert (drawn[2] == [0, 1, 1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.3])
 @pytest.mark.parametrize("count", [1, 3, 12])
 def test_learning_finds_the_clusters(count, share):

@@ -84,6 +84,7 @@ def assert_follows(drawn, masses):
     assert chisquare(found[wanted > 0], wanted[wanted > 0]).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ordered", [None, [2, 4]])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_every_kernel(isa, tmp_path, kernel, ordered):
@@ -107,6 +108,7 @@ def test_every_kernel(isa, tmp_path, kernel, ordered):
     assert_allclose(kde.marginal([4, 0]).marginal([1]).pmf([[2]]), expected[2::3].sum(), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS[:6])
 def test_renaming_levels_changes_nothing(kernel):
     X = pd.DataFrame(answers(200), columns=list("abcde")) + 2
@@ -117,6 +119,7 @@ def test_renaming_levels_changes_nothing(kernel):
     assert_allclose(first, second, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", KERNELS[:6])
 def test_two_levels_give_the_binary_results(kernel):
     X = naive.survey(100, 7)[0]

@@ -49,6 +49,7 @@ def close(found, expected):
     assert_allclose(found, expected, rtol=1e-10, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @given(n=st.integers(2, 6), seed=st.integers(0, 999))
 def test_literal_matrices(route, family, n, seed):
@@ -77,6 +78,7 @@ def gradient_case(family, risk):
     return case.kernel(case.values), X, weights, expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "risk"), [(f, r) for f in FAMILIES for r in risks_of(f)])
 def test_gradients(isa, route, family, risk):
     kernel, X, weights, expected = gradient_case(family, risk)
@@ -84,6 +86,7 @@ def test_gradients(isa, route, family, risk):
     assert_allclose(found.gradient, expected, rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_pooling_two_data_sets(family):
     case = random_kernel(family, 4, np.random.default_rng(0))

@@ -79,6 +79,7 @@ def random_case(rows, width, extreme=None, queries=19):
     return Case(random_parents(width, rng), chances, reference, asked, gaps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extreme", [None, 0, 1e-14, 1e-300])
 @pytest.mark.parametrize("shape", [(1, 1), (2, 7), (33, 7), (31, 20), (545, 6), (2081, 4)])
 def test_sums_and_chances(isa, shape, extreme):
@@ -133,6 +134,7 @@ def test_a_few_known_cells_among_many_gaps(isa):
         assert_allclose(parts[i], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extreme", [None, 0])
 @pytest.mark.parametrize("rows", [3, 100, 600])
 def test_draws_follow_the_conditional_distribution(isa, rows, extreme):

@@ -27,6 +27,7 @@ def independent_score(train, test):
     return np.log(np.where(test, shares, 1 - shares)).sum(axis=1).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rare", [False, True])
 def test_the_tree_is_the_chow_liu_tree(isa, rare):
     X = chain(3000, 12)[:, np.random.default_rng(0).permutation(12)]
@@ -92,6 +93,7 @@ def test_certain_and_impossible_values():
     assert_allclose(kde.predict_missing([[np.nan, 1], [0, np.nan]]), [[1, 1], [0, 0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [
@@ -121,6 +123,7 @@ def test_learned_models_are_distributions(kernel):
     )
 
 
+@pytest.mark.slow
 def test_trees_beat_products_on_a_chain():
     train, test = chain(500, 40), chain(1000, 40, 1)
     kernels = WeightedAitchisonAitken(), Tree(), "auto"
@@ -139,6 +142,7 @@ def test_auto_does_not_overfit_independent_columns(shape, spread):
     assert BinaryKDE().fit(train).score_samples(test).mean() > 1.02 * independent_score(train, test)
 
 
+@pytest.mark.slow
 def test_auto_is_repeatable_in_any_row_order_and_on_any_threads():
     X = chain(400, 30)
     scores = BinaryKDE(n_jobs=1).fit(X).score_samples(X)

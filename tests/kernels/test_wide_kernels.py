@@ -41,6 +41,7 @@ def test_identity_moments(isa, rows):
     assert_allclose(found.shifted(300 * np.log(2)).values(), expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(9, N), (2100, 33)])
 def test_logistic(isa, shape):
     X, w = naive.random_rows(*shape, density=0.45), np.linspace(-0.2, 1, shape[1]) ** 3

@@ -95,6 +95,7 @@ def test_shrinkage_is_learned_under_every_transform(family, transform, risk):
     assert kde.pmf_table().sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [FourierWalsh, RadialWalsh])
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_the_parameter_of_a_transform_is_learned(family, name):
@@ -108,6 +109,7 @@ def test_the_parameter_of_a_transform_is_learned(family, name):
     assert float(kde.risk_) <= min(float(loo_risk(other, X, risk=risk)) for other in others) + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [
@@ -160,6 +162,7 @@ def test_term_helpers():
         terms.to_index((1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [FourierWalsh, RadialWalsh])
 @pytest.mark.parametrize("transform", ["tanh", "elu"])
 def test_tuning_does_not_buy_likelihood_with_negative_mass(family, transform):

@@ -53,6 +53,7 @@ def test_the_core_copies_arrays_that_are_not_aligned():
     assert _core.column_sums(bits, np.ones(2), runtime.job()).tolist() == [2, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [1, 3])
 def test_ctrl_c_stops_the_core_midway(request, threads):
     # A runner in the background starts with SIGINT ignored.
