@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Mapping
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,9 @@ def market_chunks(source: Source, request: Request) -> Iterator[Table]:
     from scipy.io import mmread
 
     text = "".join(line for line in source.lines(request) if line.strip())
-    yield from _matrix_tables(mmread(io.BytesIO(text.encode() + b"\n")), request)
+    # Newer SciPy warns unless it is told which kind of sparse matrix to give.
+    options: Any = {"spmatrix": False} if "spmatrix" in signature(mmread).parameters else {}
+    yield from _matrix_tables(mmread(io.BytesIO(text.encode() + b"\n"), **options), request)
 
 
 def _matrix_tables(matrix: Any, request: Request) -> Iterator[Table]:
