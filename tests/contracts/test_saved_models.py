@@ -16,4 +16,4 @@ def test_files_of_earlier_releases_load(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     # The imputer's kernels work in single precision.
     rtol = 1e-4 if path.name == "imputer" else 1e-10
-    assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=rtol, atol=1e-14)
+    assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=rtol, atol=1e-15)
