@@ -139,21 +139,32 @@ CHECKS = {
 }
 
 
+@pytest.fixture
+def accepted_damage(tmp_path, monkeypatch):
+    """Damages a file so many times, and yields what still loads and answers."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+    def run(path, tries):
+        rng, original = random.Random(0), container.read(path)
+        for _ in range(tries):
+            content, arrays = copy.deepcopy(original)
+            damage(content, arrays, rng)
+            container.write(tmp_path / "model", content, arrays)
+            try:
+                found = answers(model := wk.load(tmp_path / "model"))
+            except ValueError:
+                continue
+            yield model, found, content, arrays
+
+    return run
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore:The kernel gives")
 @pytest.mark.parametrize("name", MAKERS)
-def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    rng, original = random.Random(0), container.read(FOLDER / f"{name}.wkde")
+def test_models_with_a_valid_checksum(accepted_damage, name):
     tries, accepted = TRIES // 2, 0
-    for _ in range(tries):
-        content, arrays = copy.deepcopy(original)
-        damage(content, arrays, rng)
-        container.write(tmp_path / "model", content, arrays)
-        try:
-            found = answers(model := wk.load(tmp_path / "model"))
-        except ValueError:
-            continue
+    for model, found, content, arrays in accepted_damage(FOLDER / f"{name}.wkde", tries):
         accepted += 1
         assert not np.isnan(found).any(), content
         CHECKS[type(model)](model, plain(content, arrays))
@@ -163,19 +174,10 @@ def test_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore:The kernel gives")
 @pytest.mark.parametrize("name", sorted(NEWEST_MAKERS.keys() - MAKERS.keys()))
-def test_newer_models_with_a_valid_checksum(tmp_path, monkeypatch, name):
+def test_newer_models_with_a_valid_checksum(accepted_damage, name):
     """What loads must answer with numbers, and a chain must still be a distribution."""
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    rng, original = random.Random(0), container.read(NEWEST_FOLDER / f"{name}.wkde")
     tries, accepted = TRIES // 2, 0
-    for _ in range(tries):
-        content, arrays = copy.deepcopy(original)
-        damage(content, arrays, rng)
-        container.write(tmp_path / "model", content, arrays)
-        try:
-            found = answers(model := wk.load(tmp_path / "model"))
-        except ValueError:
-            continue
+    for model, found, content, _ in accepted_damage(NEWEST_FOLDER / f"{name}.wkde", tries):
         accepted += 1
         assert not np.isnan(found).any(), content
         if isinstance(model, wk.ChainKDE) and model.binarize is None:

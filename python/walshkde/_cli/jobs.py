@@ -179,9 +179,9 @@ def outliers(data: str, reference: str | None, reasons: int, **options: Any) -> 
 def compare(first: str, second: str, permutations: int, **options: Any) -> None:
     check_output(options["output"], [first, second])
 
-    def table_of(path: str, **more: Any) -> Table:
+    def table_of(path: str) -> Table:
         levels = LevelOptions(options["categorical"], options["ordered"]).columns
-        return read(path, **read_options(options | {"categorical": levels} | more))
+        return read(path, **read_options(options | {"categorical": levels}))
 
     A, B = table_of(first), table_of(second)
     batches: Any = A, B

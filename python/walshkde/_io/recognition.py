@@ -53,5 +53,5 @@ def format_of(source: Source, request: Request, origin: Origin | None) -> str:
 def _names_the_columns(text: str, request: Request) -> bool:
     """Whether a query for a model of baskets is a table, with its first items as a header."""
     first, _, rest = text.partition("\n")
-    items = [] if request.columns is None else list(request.columns[:50])
+    items = request.wanted[:50]
     return all(item in first for item in items) and bool(re.search(r"[01][,;\t][01]", rest))

@@ -60,6 +60,11 @@ class Request:
         return set(rows) if isinstance(rows, Iterable) else range(rows)
 
     @property
+    def wanted(self) -> list[str]:
+        """The columns asked for by name; none if all are read."""
+        return [] if self.columns is None else list(self.columns)
+
+    @property
     def width(self) -> int | None:
         return self.n_features if self.columns is None else len(self.columns)
 
@@ -113,7 +118,7 @@ class Request:
     def _other_cases(self, names: Sequence[str], free: Sequence[int]) -> dict[str, int]:
         """The wanted columns that the file spells in another letter case, if unambiguously."""
         wanted, present = (
-            set(() if self.columns is None else self.columns),
+            set(self.wanted),
             {names[place] for place in free},
         )
         ours, theirs = defaultdict(list), defaultdict(list)

@@ -108,7 +108,7 @@ def _fingerprint_column(schema: Any, request: Request) -> int | None:
     """One that holds a whole row in each cell, as a list or as bytes."""
     asked, wanted = (
         _asked(schema.names, request),
-        set(() if request.columns is None else request.columns),
+        set(request.wanted),
     )
     found = [
         place
@@ -131,7 +131,7 @@ def _layout(
 ) -> tuple[Layout, list[int]]:
     """And the columns that together are the ids. A frame's index is no data, unless asked for."""
     names, asked = first.schema.names, _asked(first.schema.names, request)
-    wanted: set[str | int] = {*(() if request.columns is None else request.columns)}
+    wanted: set[str | int] = set(request.wanted)
     wanted |= {*(request.levels.named if request.levels else ())}
     index = [name for name in index if name not in asked | wanted]
     named_index = not all(map(_NAMELESS_INDEX.fullmatch, index))

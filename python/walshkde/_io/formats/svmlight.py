@@ -67,7 +67,7 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
 
 
 def _is_numbered(request: Request) -> bool:
-    names = [] if request.columns is None else list(request.columns)
+    names = request.wanted
     return bool(names) and any(
         names == [str(j + base) for j in range(len(names))] for base in (0, 1)
     )

@@ -65,8 +65,8 @@ def assign_columns(
     free = [place for place in used if place not in taken]
     id_place = None
     if request.id_column is None:
-        wanted = {name.casefold() for name in (() if request.columns is None else request.columns)}
-        exact = set(() if request.columns is None else request.columns)
+        wanted = {name.casefold() for name in request.wanted}
+        exact = set(request.wanted)
         lacking = wanted - {name.casefold() for name in exact.intersection(names or ())}
         spare = [
             place

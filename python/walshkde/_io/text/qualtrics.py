@@ -37,7 +37,7 @@ def without_qualtrics_extras(first: Records, request: Request) -> tuple[Records,
     if request.header is False or not (has_import_ids or has_questions):
         return first, request
     asked = {*request.label_columns, request.id_column}
-    asked |= {*(() if request.columns is None else request.columns)}
+    asked |= set(request.wanted)
     asked |= {*(request.levels.named if request.levels else ())}
     drop = [*request.drop, *(name for name in names if name in _ABOUT_THE_RESPONSE - asked)]
     named_by_response = request.id_column is None and _RESPONSE_ID in names

@@ -61,7 +61,7 @@ def survey_start(records: Records, request: Request) -> tuple[int, bool]:
 
 def _is_header(first: list[str], rest: Records, request: Request) -> bool:
     asked = [*request.label_columns, *request.drop, request.id_column]
-    asked += [] if request.columns is None else list(request.columns)
+    asked += request.wanted
     asked += request.levels.named if request.levels else ()
     names = {name for name in asked if isinstance(name, str) and number_in(name) is None}
     if {name.casefold() for name in names}.intersection(map(str.casefold, first)):
