@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.stats import norm
 from sklearn.impute import KNNImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
@@ -14,6 +15,7 @@ from support import naive
 from walshkde import BinaryImputer
 from walshkde._data import Observations, learn_schema
 from walshkde._engine.cell_shares import CellShares
+from walshkde._engine.normal_shares import _moments
 
 TRUTH = naive.clustered_rows(300, 20, noise=0.15)
 X = naive.hidden(TRUTH, 0.2)
@@ -58,7 +60,7 @@ def naive_shares(codes, counts, ordered, weights, chance):
 def test_shares_against_a_naive_sum(isa, counts):
     rng = np.random.default_rng(0)
     cells = naive.hidden(rng.integers(counts, size=(53, len(counts))), 0.2)
-    options = dict.fromkeys(range(len(counts))), [1, 4]
+    options = dict.fromkeys(range(len(counts))), [1]
     rows, schema = learn_schema(cells, *options, None, allow_gaps=True)
     data = Observations.of(rows, rng.integers(1, 3, 53), levels=schema.levels)
     queries = data.leave_out()[0]
@@ -74,6 +76,52 @@ def test_shares_against_a_naive_sum(isa, counts):
                 stops = mass[:, step] / mass[:, step:].sum(axis=1)
                 expected.append(1 - stops if is_ordered or count == 2 else stops)
         assert_allclose(found[:, kernel], expected, atol=2e-6)
+
+
+def scale_answers(rows, columns):
+    rng = np.random.default_rng(0)
+    scores = rng.normal(size=(rows, 3)) @ rng.normal(0, 0.6, (3, columns))
+    return np.digitize(scores + rng.normal(size=scores.shape), [-1.5, -0.5, 0.5, 1.5])
+
+
+def test_ordered_shares_are_a_normal_regression_on_the_known_cells():
+    cells = naive.hidden(scale_answers(200, 4), 0.3)
+    rows, schema = learn_schema(cells, None, "auto", None, allow_gaps=True)
+    data = Observations.of(rows, levels=schema.levels)
+    kernels, queries = CellShares(data.reference), data.leave_out()[0]
+    found = kernels.at(queries)[:, 0].reshape(4, 4, -1)
+    every = schema.levels.decode(type(rows)(data.reference.rows, data.reference.gaps))
+    for place, own in list(enumerate(queries.own))[:25]:
+        x, others = every[own], np.arange(len(every)) % 10 != own % 10
+        means, covariance = _moments(every[others], data.reference.weights[others])
+        for j in range(4):
+            known = (x >= 0) & (np.arange(4) != j)
+            slopes = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known, j])
+            spread = np.sqrt(covariance[j, j] - slopes @ covariance[known, j])
+            edges = [-np.inf, 0.5, 1.5, 2.5, 3.5]
+            above = norm.sf(edges, means[j] + slopes @ (x - means)[known], spread)
+            assert_allclose(found[j, :, place], above[1:] / above[:-1], atol=1e-6)
+
+
+def test_scales_are_filled_as_well_as_by_regressions_on_the_complete_rows():
+    truth = scale_answers(1500, 12)
+    cells = naive.hidden(truth, 0.05)
+    filled = BinaryImputer(ordered="auto").fit_transform(cells).reshape(1500, 12, 5) @ np.arange(5)
+    best = (
+        truth - (truth - truth.mean(axis=0)) @ (p := np.linalg.inv(np.cov(truth.T))) / p.diagonal()
+    )
+    ours, theirs = (np.std((x - truth)[np.isnan(cells)]) for x in (filled, best))
+    assert ours < 1.02 * theirs
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_fit_transform_is_fit_and_then_transform(copies):
+    cells = np.vstack([X, *[X[:50]] * (copies - 1)])
+    weights = np.arange(len(cells)) % 3
+    assert_array_equal(
+        BinaryImputer().fit_transform(cells, sample_weight=weights),
+        BinaryImputer().fit(cells, sample_weight=weights).transform(cells),
+    )
 
 
 def test_it_beats_nearest_neighbours_and_leaves_known_cells_alone():

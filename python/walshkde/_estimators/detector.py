@@ -229,7 +229,7 @@ class BinaryOutlierDetector(OutlierMixin, BinaryEstimator):  # type: ignore[misc
             with portion(0.5):
                 if self._conditionals is None:
                     rng = np.random.default_rng(0)
-                    self._conditionals = Imputation.learn(model.given, rng, _EXPLAINING_CELLS)
+                    self._conditionals = Imputation.learn(model.given, rng, _EXPLAINING_CELLS)[0]
             keys = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
             names = cell_names(self._schema, keys)
             for score, p_value, (similarities, neighbors), (columns, codes, chances) in zip(

@@ -19,7 +19,7 @@ from .._data import (
 from .._utils import Array, Floats, MatrixLike, Seed, Verbosity, check_choice, check_count, running
 from .base import BinaryEstimator, HandleUnknown, generator, tuning_generator
 from .imputation.draws import completed_rows
-from .imputation.model import Imputation
+from .imputation.model import Imputation, KnownShares
 from .saved_regressions import checked_array, restored_conditionals, saved_conditionals
 from .saved_rows import Fields, restored_rows, saved_rows
 
@@ -113,15 +113,25 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
         -------
         self
         """
+        self._fit(X, sample_weight)
+        return self
+
+    def fit_transform(
+        self, X: MatrixLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Any:
+        """Give what `fit` and then `transform` would, in less time."""
+        return self._transform(X, self._fit(X, sample_weight))
+
+    def _fit(self, X: MatrixLike, sample_weight: ArrayLike | None) -> KnownShares:
         self._wants_values()
         X = as_rows(X)
         with running(self.n_jobs, self.verbose, "Fitting"):
             given, schema = self._observations(X, sample_weight, "marginalize")
-            model = Imputation.learn(given, tuning_generator(self.random_state))
+            model, known = Imputation.learn(given, tuning_generator(self.random_state))
             signed = schema is None and self.binarize is None and is_signed(X)
         self._remember_columns(X, schema)
         self._model, self._signed = model, signed
-        return self
+        return known
 
     def transform(self, X: MatrixLike) -> Any:
         """Fill the gaps, and leave the known cells alone.
@@ -136,10 +146,13 @@ class BinaryImputer(OneToOneFeatureMixin, TransformerMixin, BinaryEstimator):  #
             Of floats; a CSR matrix if X is sparse. A model with levels answers a frame with a
             frame: in its own levels, or with a probability for each, in columns "name=level".
         """
+        return self._transform(X, None)
+
+    def _transform(self, X: MatrixLike, known: KnownShares | None) -> Any:
         X = self._as_rows(X)
         with running(self.n_jobs, self.verbose, "Imputing"):
             rows = self._query_rows(X, "marginalize")
-            values = self._model.gap_values(rows, likeliest=self._wants_values())
+            values = self._model.gap_values(rows, known, likeliest=self._wants_values())
         if not self._wants_values():
             return self._filled(X, rows, values)
         return self._with_values(X, rows, values)

@@ -3,7 +3,7 @@
 1. One regression, pooled over the targets, weighs the kernels' features. A rare target has too few
    ones to do so itself.
 2. Each target's own regression starts from that, and adds sparse terms.
-3. Their penalty is chosen on held-out rows, for targets of like frequency together.
+3. The penalties are chosen on held-out rows, for targets of like frequency together.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ _HELD_OUT = 0.2
 # Cells that the pooled regression is fitted on, and that those are drawn from.
 _POOLED_CELLS, _SCANNED_CELLS = 60_000, 8_000_000
 # Cells on which each group's penalty is chosen: in all, and of the rarer value.
-_PILOT_CELLS, _PILOT_RARE_CELLS = 150_000, 1500
+_PILOT_CELLS, _PILOT_RARE_CELLS = 50_000, 1500
 # The features of this many cells stay in the cache while they are made.
 _CACHED_CELLS = 8192
 _LEAST_GAIN = 0.003
@@ -39,14 +39,21 @@ _GROUPS = (3, 10, 40, 200)
 # in units of a slope's standard error, and starts a path of halvings.
 _FEW, _MANY, _RELAXED, _LEAST_TO_RELAX = Penalty(1, 0.1), Penalty(0.25, 2), Penalty(1, 0.01, 3), 100
 _CANDIDATES = 200
-# For the intercept, the pooled log odds, and each kernel feature.
-_RIDGES = np.array([0.3, 30, *[200] * FEATURES])
+# For the intercept, the pooled log odds, and each kernel feature. Loose ones let a target depart
+# from the pooled regression.
+_FIRM_RIDGES, _LOOSE_RIDGES = (0.3, 30, *[200] * FEATURES), (0.3, 3, *[10] * FEATURES)
 # For kernel features that have no pooled coefficient to be drawn toward.
 _UNPOOLED_RIDGE = 30
 _CENTRES = np.array([0, 1, *[0] * FEATURES], np.float64)
 
-# From strong to weak. The last one counts.
-Path = list[Penalty]
+
+class Path(NamedTuple):
+    # From strong to weak. The last one counts.
+    penalties: list[Penalty]
+    ridges: tuple[float, ...]
+
+    def scaled(self, factor: float) -> "Path":
+        return Path([penalty.scaled(factor) for penalty in self.penalties], self.ridges)
 
 
 class LeftOutRows(NamedTuple):
@@ -232,35 +239,40 @@ class Learner:
         # Rare targets say little each, so more of them are asked.
         count = max(8, _PILOT_CELLS // len(held_out), int(_PILOT_RARE_CELLS / rarer))
         pilots = np.sort(self._rng.permutation(targets)[:count])
-        best: tuple[float, Path] = np.inf, []
+
+        def held_out_losses(path: Path) -> list[float]:
+            found = self._solve(pilots, path, self._problem.design, held_out)
+            return [fit.held_out_losses.sum() for fit in found]
+
+        best: tuple[float, list[Penalty]] = np.inf, []
         for shape in [_FEW, _MANY, _RELAXED][: 2 + (rarer >= _LEAST_TO_RELAX)]:
             # Weak penalties are slow to solve, so they are tried only if the loss is still falling.
             for start in 0, 3:
-                path = [shape.scaled(np.sqrt(rarer) / 2 ** (start + step)) for step in range(4)]
-                found = self._solve(pilots, path, self._problem.design, held_out)
-                losses = [fit.held_out_losses.sum() for fit in found]
+                steps = [shape.scaled(np.sqrt(rarer) / 2 ** (start + step)) for step in range(4)]
+                losses = held_out_losses(Path(steps, _FIRM_RIDGES))
                 step = int(np.argmin(losses))
-                best = min(best, (losses[step], path[step % 2 : step + 1 : 2]))
+                best = min(best, (losses[step], steps[step % 2 : step + 1 : 2]))
                 if losses[-1] > min(losses[-2] * (1 - _LEAST_GAIN), best[0]):
                     break
-        return best[1]
+        loose = Path(best[1], _LOOSE_RIDGES)
+        return loose if held_out_losses(loose)[-1] < best[0] else Path(best[1], _FIRM_RIDGES)
 
     def _solve(
         self, targets: Ints, path: Path, design: Design, held_out: Bools | None = None
     ) -> list[Regressions]:
         problem, parts = self._problem, []
-        size = len(problem.rows.held_out) * len(_RIDGES)
+        size = len(problem.rows.held_out) * len(path.ridges)
         for batch in in_portions(list(batches(len(targets), min(size, 1 << 18), 1 << 21))):
             some = targets[batch]
             held = None if held_out is None else BitMatrix(np.tile(held_out, (len(some), 1)))
             parts.append(
                 design.solve(
                     problem.targets.pick(some),
-                    path,
+                    path.penalties,
                     held_out=held,
                     reals=self._pooled.features(some),
                     centres=_CENTRES[: problem.reals],
-                    ridges=_RIDGES[: problem.reals],
+                    ridges=np.array(path.ridges[: problem.reals]),
                     excluded=problem.excluded[some],
                     tolerance=0.04 * np.sqrt(self._rarer_cells(targets)),
                     most_candidates=_CANDIDATES,
@@ -290,7 +302,7 @@ def with_kernels(
             [(0, 0)],
             reals=np.hstack([offsets[:, None], kernel_features(problem.shares[some], frequencies)]),
             centres=_CENTRES,
-            ridges=np.r_[_RIDGES[0], 1e9, np.full(FEATURES, _UNPOOLED_RIDGE)],
+            ridges=np.r_[_FIRM_RIDGES[0], 1e9, np.full(FEATURES, _UNPOOLED_RIDGE)],
             tolerance=0.1,
             most_candidates=0,
         )

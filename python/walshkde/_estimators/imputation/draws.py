@@ -105,10 +105,7 @@ def _posterior(model: Imputation, count: int, rng: np.random.Generator) -> Itera
         replace(problem, design=completion.design(queries.weights), shares=shares[:, :0]), rng
     )
     with portion(0.05):
-        paths = [
-            [penalty.scaled(_PENALTY_SHARE) for penalty in path]
-            for path in learner.choose_penalties()
-        ]
+        paths = [path.scaled(_PENALTY_SHARE) for path in learner.choose_penalties()]
     rounds = [_ROUNDS + _BURN_IN, *[_ROUNDS] * (count - 1)] if queries.has_gaps else [1] * count
     for steps in in_portions(rounds, rounds):
         weights = queries.weights * rng.gamma(observations) / observations

@@ -1,7 +1,7 @@
 """A logistic conditional for each column, given the row's other known cells."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.special import expit
@@ -16,6 +16,7 @@ from ..._tuning.copies import independent_observations
 from ..._utils import (
     Array,
     Floats,
+    Ints,
     PicklesFields,
     batches,
     cached_property,
@@ -30,6 +31,21 @@ _MOST_NEIGHBORS = 10_000
 _MOST_CELLS, _LEAST_ROWS = 2e7, 500
 
 
+class KnownShares(NamedTuple):
+    """What the fit found for its own rows, which saves `fit_transform` a second pass."""
+
+    # For each reference row and then for none: its place along the shares' last axis, or -1.
+    places: Ints
+    shares: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        queries = problem.rows.queries
+        places, whole = np.full(len(queries.reference) + 1, -1), np.flatnonzero(queries.kept == 0)
+        places[cast(Ints, queries.own)[whole]] = whole
+        return cls(places, problem.shares)
+
+
 @dataclass(frozen=True, eq=False)
 class Imputation(PicklesFields):
     data: Observations
@@ -40,7 +56,7 @@ class Imputation(PicklesFields):
     @classmethod
     def learn(
         cls, given: Observations, rng: np.random.Generator, most_cells: float = _MOST_CELLS
-    ) -> Self:
+    ) -> tuple[Self, KnownShares]:
         data = independent_observations(given).data.merged().thinned(_MOST_NEIGHBORS, rng)
         data = data.only(data.row_weights > 0).compact()
         kernels = CellShares(data.reference)
@@ -50,7 +66,7 @@ class Imputation(PicklesFields):
         learner = Learner(problem, rng)
         with portion(0.4):
             paths = learner.choose_penalties()
-        return cls(data, learner.fit(paths), problem.design.fills)
+        return cls(data, learner.fit(paths), problem.design.fills), KnownShares.of(problem)
 
     @cached_property
     def kernels(self) -> CellShares:
@@ -74,20 +90,32 @@ class Imputation(PicklesFields):
         log_odds = self.conditionals.kernel_terms(shares) + self.conditionals.terms @ cells
         return np.asarray(expit(log_odds).T)
 
-    def level_chances(self, rows: MaskedBits) -> Floats:
+    def _shares(self, rows: MaskedBits, known: KnownShares | None) -> Array:
+        queries = self.queries(rows)
+        if known is None or queries.own is None:
+            return self.kernels.at(queries)
+        places = known.places[queries.own]
+        shares, unknown = known.shares.take(places, axis=2), np.flatnonzero(places < 0)
+        if len(unknown):
+            shares[:, :, unknown] = self.kernels.at(queries.take(unknown))
+        return shares
+
+    def level_chances(self, rows: MaskedBits, known: KnownShares | None = None) -> Floats:
         """At [row, level]. Each column's are given the row's other known cells."""
         firsts, places = _core.distinct_rows(rows.features._view(), job())
         distinct = rows.pick(firsts)
-        chances = self.decision_chances(distinct, self.kernels.at(self.queries(distinct)))
+        chances = self.decision_chances(distinct, self._shares(distinct, known))
         return self.kernels.decisions.level_chances(chances)[places]
 
-    def gap_values(self, rows: MaskedBits, *, likeliest: bool) -> Floats:
+    def gap_values(
+        self, rows: MaskedBits, known: KnownShares | None = None, *, likeliest: bool
+    ) -> Floats:
         """For each gap's bit in row order: its chance, or whether it is the likeliest level's."""
         levels, parts = self.kernels.decisions.levels, [np.empty(0)]
         numbers = np.flatnonzero(rows.have_gaps())
         for batch in in_portions(list(batches(len(numbers), levels.width, 1 << 21))):
             some = rows.pick(numbers[batch])
-            chances = self.level_chances(some)
+            chances = self.level_chances(some, known)
             if likeliest:
                 chances = levels.likeliest(chances)
             parts.append(chances[:, levels.level_of_bit][some.gap_cells()])

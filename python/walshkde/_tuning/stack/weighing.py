@@ -9,11 +9,11 @@ from scipy.special import expit, logit, softmax
 from ..._utils import Floats, Ints
 from .model import with_noise
 
-# The weights are drawn toward these: some of the best kernel, and more of the logistic model.
-_PRIOR_WEIGHTS = np.array([0, 0.2, 0, 0.5, 0, 0, 0, 0, 0])
-_WEIGHT_RIDGE, _INTERCEPT_RIDGE = 4.0, 0.25
-# Nats that a class pays for each unit of noise.
-_NOISE_PRICE = 2.0
+# The weights are drawn toward these: some of the best kernel, and more of the regressions.
+_PRIOR_WEIGHTS = np.array([0, 0.1, 0, 0.3, 0, 0.15, 0.15, 0.15, 0.15])
+_WEIGHT_RIDGE, _INTERCEPT_RIDGE = 3.0, 0.25
+# A weight below 0 lets one part correct another, but with few rows it mostly fits chance.
+_NEGATIVE_RIDGE = 30.0
 _LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 1e-6, 0.05, 0.9
 
 
@@ -27,12 +27,12 @@ class Weighing(NamedTuple):
 
 
 def weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_iter: int) -> Weighing:
-    """Multinomial logistic regression on scores at [score, row, class], with weights >= 0."""
+    """Multinomial logistic regression on scores at [score, row, class]."""
     count, classes = len(scores), len(totals)
     present, shares = totals > 0, totals / totals.sum()
     truth = labels[:, None] == np.arange(classes)
     # Platt's soft targets, with Jeffreys' prior: a class of few rows cannot make the stack sure.
-    doubt = 0.5 / (totals[labels, None] + 1)
+    doubt = 0.5 / max(present.sum() - 1, 1) / (totals[labels, None] + 1)
     others = totals / np.maximum(totals.sum() - totals[labels, None], 1e-300)
     targets = weights[:, None] * np.where(truth, 1 - doubt, doubt * others)
     scores = scores - scores[:, :, present].mean(axis=2, keepdims=True)
@@ -52,15 +52,18 @@ def weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_ite
         by_redraw = np.sum(by_chance * shares, axis=1, keepdims=True) - by_chance
         by_clean = by_chance + noise * by_redraw
         by_log = clean * (by_clean - np.sum(by_clean * clean, axis=1, keepdims=True))
-        by_noise = (np.sum(clean * by_redraw, axis=0) + _NOISE_PRICE) * noise * (1 - noise)
+        by_noise = np.sum(clean * by_redraw, axis=0) * noise * (1 - noise)
         slopes = np.r_[np.einsum("mrc,rc->m", scores, by_log), by_log.sum(axis=0), by_noise]
-        penalty = np.sum(ridges * (point - start) ** 2) / 2 + _NOISE_PRICE * noise.sum()
+        penalty = np.sum(ridges * (point - start) ** 2) / 2
+        negative = np.minimum(point[:count], 0)
+        penalty += _NEGATIVE_RIDGE * np.sum(negative**2) / 2
+        slopes[:count] += _NEGATIVE_RIDGE * negative
         loss = penalty - np.sum(targets * np.log(chances))
         return loss / scale, (slopes + ridges * (point - start)) / scale
 
     sizes = [count, classes, classes]
     bounds = Bounds(
-        np.repeat([0, -np.inf, logit(_LEAST_NOISE)], sizes),
+        np.repeat([-np.inf, -np.inf, logit(_LEAST_NOISE)], sizes),
         np.repeat([np.inf, np.inf, logit(_MOST_NOISE)], sizes),
     )
     options: Any = {"maxiter": max_iter, "ftol": 1e-7}
