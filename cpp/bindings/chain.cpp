@@ -11,7 +11,8 @@ constexpr std::size_t kMostCodes = 1U << 15U;
 
 ChainReference make_reference(const Bits& columns, const Reals& weights, const Indices& counts,
                               const Array<std::uint8_t>& ordered, const Reals& level_weights,
-                              const Reals& likeness, const Indices& order, const Reals& kernels) {
+                              const Reals& likeness, const Indices& order, const Reals& kernels,
+                              bool for_draws) {
   const std::size_t width = size_of(counts);
   const std::int64_t* given = within(counts, 2, kMostCodes);
   LevelTables tables{{given, given + width}, sized(ordered, width), nullptr, nullptr};
@@ -25,18 +26,20 @@ ChainReference make_reference(const Bits& columns, const Reals& weights, const I
   }
   tables.weights = sized(level_weights, levels);
   tables.likeness = sized(likeness, cells);
-  require(width > 0 && bits == columns.view.rows, "The levels do not suit the rows.");
+  require(width > 0 && columns.view.columns > 0 && bits == columns.view.rows,
+          "The levels do not suit the rows.");
   const std::int64_t* places = within(order, 0, width);
   require(std::set(places, places + order.size()).size() == width,
           "An order must list each column.");
-  return {columns.view, sized(weights, columns.view.columns), tables, sized(order, width),
-          sized(kernels, 2 * kChainKernels)};
+  return {columns.view,        sized(weights, columns.view.columns), tables,
+          sized(order, width), sized(kernels, 2 * kChainKernels),    for_draws};
 }
 
 Array<float> shares(const ChainReference& reference, const Bits& queries, const Indices& own,
                     const Reals& kept, const Job& job) {
   require(queries.view.columns == reference.bits(), "The queries have the wrong width.");
   const std::size_t count = queries.view.rows;
+  within(own, 0, reference.rows());
   auto out = empty<float>(reference.decisions(), kChainKernels, count);
   released(left_out_shares, reference, queries.view, sized(own, count), sized(kept, count),
            out.mutable_data(), job);
@@ -72,6 +75,8 @@ Reals log_probabilities(const Chain& chain, const Bits& queries, const Job& job)
 
 Array<std::int16_t> draws(const Chain& chain, const Reals& uniforms, const Job& job) {
   const std::size_t decisions = chain.reference->decisions();
+  require(chain.reference->sweeps().size() == chain.reference->columns().size(),
+          "The reference is not one for draws.");
   const std::size_t count = size_of(uniforms) / decisions;
   auto codes = empty<std::int16_t>(count, chain.reference->columns().size());
   released(chain_draws, chain, count, sized(uniforms, count * decisions), codes.mutable_data(),

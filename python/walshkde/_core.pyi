@@ -194,6 +194,7 @@ class ChainReference:
         likeness: Floats,
         order: Ints,
         kernels: Floats,
+        for_draws: bool,
         /,
     ) -> None: ...
 

@@ -6,75 +6,90 @@
 
 namespace walshkde {
 
-// Two queries go through the chain together. Lane 4 q + k is query q under kernel k.
+// Every weight, factor, mass and share is this many numbers: one for each kernel.
 constexpr std::size_t kChainKernels = 4;
-constexpr std::size_t kChainQueries = 2;
-constexpr std::size_t kChainLanes = kChainKernels * kChainQueries;
-// Weights are prefetched this far along the lists of rows, which end with as many spare entries.
-constexpr std::size_t kChainLookahead = 24;
+// An intercept; then for each kernel that of its log odds; then for each that of its share.
+constexpr std::size_t kChainCoefficients = 1 + 2 * kChainKernels;
 
+// Consecutive entries of an ItemLists that have equally many items.
+struct ItemRun {
+  std::uint32_t entries;
+  std::uint32_t items_each;
+};
+
+// A sparse matrix of ones, in runs so that no loop has a length that is hard to predict.
+struct ItemLists {
+  const ItemRun* runs;
+  std::size_t run_count;
+  // For each entry: its row, and then in `items` the columns of its ones, ascending.
+  const std::uint32_t* rows;
+  const std::uint16_t* items;
+};
+
+// Its levels other than the commonest are its "listed" ones. They are as many as its decisions (see
+// _data/decisions.py), and both are numbered from first_decision on.
 struct ChainColumn {
-  // Its place in ChainLayout::levels, and among the decisions: see _data/decisions.py.
-  std::uint32_t first_level;
   std::uint32_t first_decision;
   std::uint16_t levels;
-  // The rows that have this level are not listed.
   std::uint16_t commonest;
   // Whether a decision of 1 settles the level. Otherwise a 0 does.
   bool stops_at_one;
 };
 
-struct ChainLevel {
-  // Its range in ChainLayout::rows.
-  std::size_t first_row;
-  std::size_t end_row;
-  // ChainLayout::likeness[first_likeness + code] is for a query with that code, from -1 on.
-  std::size_t first_likeness;
-  // Of the decision that may stop at this level: the reference weight of its rarer and its commoner
-  // outcome, each with half an observation more.
+// The reference weight of the rarer and of the commoner outcome, each with half an observation
+// more.
+struct ChainDecision {
   double rarer;
   double commoner;
+  double frequency_of_rarer;
   bool ones_are_rarer;
 };
 
-struct ChainLayout {
-  const ChainColumn* columns;
-  const ChainLevel* levels;
-  const std::uint32_t* rows;
-  // How much likelier a code is as a copy of a level than at its frequency.
-  const double* likeness;
-  // For each kernel: its chance of copying, and 1 if its shares are recalibrated or else 0.
-  const double* copy_chances;
-  const double* recalibrated;
-  std::size_t reference_rows;
+// A decision is closed if an earlier one settled its column, or if the cell is not known yet.
+enum Outcome : std::uint8_t { kZero, kOne, kClosed };
+
+// The sum of the rows' weights, and the greatest that it has been since it was added up afresh.
+struct RunningTotal {
+  double total[kChainKernels];
+  double peak[kChainKernels];
 };
 
-struct ChainState {
-  // [reference row][lane].
-  double* weights;
-  // Their sums, and the greatest that those have been since they were last added up afresh.
-  double totals[kChainLanes];
-  double peaks[kChainLanes];
-  // The weight that each lane's query has left out.
-  double removed[kChainLanes];
+struct Recalibration {
+  // 1 for each kernel that is recalibrated, and else 0.
+  double chosen[kChainKernels];
+  // The weight that the query has left out.
+  double removed;
   // Of the rarer outcomes so far: those that the kernel foresaw and how many it did, and those that
   // it missed and how many their frequencies would explain.
-  double hits[kChainLanes];
-  double foreseen[kChainLanes];
-  double misses[kChainLanes];
-  double explained[kChainLanes];
-  // [level][lane], for one column.
-  double* masses;
+  double hits[kChainKernels];
+  double foreseen[kChainKernels];
+  double misses[kChainKernels];
+  double explained[kChainKernels];
 };
 
 struct ChainKernels {
-  // For each column in [first, end): writes shares[decision][lane], and then weighs the reference
-  // rows by codes[column][query]. A code of -1 changes nothing.
-  void (*advance)(const ChainLayout& layout, ChainState& state, std::size_t first, std::size_t end,
-                  const std::int16_t* codes, double* shares);
-  // out[decision][lane] is the log odds of the share, once mixed with a little of the frequency.
-  void (*smoothed_log_odds)(const double* shares, const double* frequencies, std::size_t decisions,
-                            double* out);
+  // weights[row] = values[row], for every kernel.
+  void (*spread)(const double* values, std::size_t rows, double* weights);
+  // weights[row] = max(weights[row] * factors, least). Gives their new sum.
+  void (*rescale)(const double* factors, double least, std::size_t rows, double* weights,
+                  double* sum);
+  // products[row] = the product of factors[item] over its items.
+  void (*multiply)(ItemLists lists, const double* factors, double* products);
+  // For each item of each row in turn: masses[item] += weights[row]; weights[row] *= factors[item].
+  void (*weigh)(ItemLists lists, const double* factors, double* masses, double* weights);
+  // From the listed levels' masses and factors to the decisions' shares; all three start at the
+  // first column's. Stops after a column that has left the total inexact, and says whether it did.
+  // `column` is moved on.
+  bool (*find_shares)(const ChainColumn*& column, const ChainColumn* end, const double* masses,
+                      const double* factors, RunningTotal& running, double* shares);
+  // Corrects the shares of these columns. All arrays start at the chain's first decision.
+  void (*recalibrate)(const ChainColumn* column, const ChainColumn* end,
+                      const ChainDecision* decisions, const Outcome* outcomes, Recalibration& state,
+                      double* shares);
+  // log_odds[decision] += its coefficients times the features of its shares, which are padded by
+  // one.
+  void (*add_kernel_terms)(const double* shares, const double* frequencies,
+                           const double* coefficients, std::size_t decisions, double* log_odds);
 };
 
 }  // namespace walshkde

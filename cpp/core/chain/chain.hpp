@@ -10,9 +10,6 @@
 
 namespace walshkde {
 
-// An intercept; then for each kernel that of its log odds; then for each that of its share.
-constexpr std::size_t kChainCoefficients = 1 + 2 * kChainKernels;
-
 // The decisions are in the order of the chain.
 struct Chain {
   std::shared_ptr<const ChainReference> reference;
@@ -27,7 +24,8 @@ struct Chain {
 
 void chain_log_probabilities(const Chain& chain, BitView queries, double* out, const Job& job);
 
-// From uniforms[row][decision] to codes[row][column], both in the order of the chain.
+// From uniforms[row][decision] to codes[row][column], both in the order of the chain. Its
+// reference must be one for draws.
 void chain_draws(const Chain& chain, std::size_t count, const double* uniforms, std::int16_t* codes,
                  const Job& job);
 

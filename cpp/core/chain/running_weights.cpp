@@ -2,147 +2,157 @@
 
 #include <algorithm>
 #include <array>
-#include <numeric>
 
 #include "core/backend/dispatch.hpp"
 
 namespace walshkde {
 namespace {
 
-constexpr std::size_t kColumnsACheckpoint = 256;
+using PerKernel = std::array<double, kChainKernels>;
+
+constexpr PerKernel kUnchanged{1, 1, 1, 1};
+// Their shares fill a cache line of the output.
+constexpr std::size_t kQueriesALine = 16;
 
 }  // namespace
-
-ChainReference::ChainReference(BitView columns, const double* weights, const LevelTables& tables,
-                               const std::int64_t* order, const double* kernels)
-    : weights_(weights, weights + columns.columns),
-      kernels_(kernels, kernels + 2 * kChainKernels),
-      place_of_bit_(columns.rows),
-      code_of_bit_(columns.rows) {
-  struct Start {
-    std::size_t bit, level, likeness;
-  };
-  std::vector<Start> starts{{0, 0, 0}};
-  for (const std::size_t count : tables.counts) {
-    const Start last = starts.back();
-    starts.push_back({last.bit + (count == 2 ? 1 : count), last.level + count,
-                      last.likeness + count * (count + 1)});
-  }
-  for (std::size_t place = 0; place < tables.counts.size(); ++place) {
-    const auto j = static_cast<std::size_t>(order[place]);
-    const std::size_t count = tables.counts[j];
-    const double* masses = tables.weights + starts[j].level;
-    const auto commonest = std::max_element(masses, masses + count) - masses;
-    columns_.push_back({static_cast<std::uint32_t>(levels_.size()),
-                        static_cast<std::uint32_t>(levels_.size() - place),
-                        static_cast<std::uint16_t>(count), static_cast<std::uint16_t>(commonest),
-                        count > 2 && tables.ordered[j] == 0});
-    for (std::size_t code = 0; code < count; ++code) {
-      // A lone bit stands for code 1, and its absence for code 0.
-      const std::size_t bit = starts[j].bit + (count == 2 ? 0 : code);
-      place_of_bit_[bit] = static_cast<std::uint32_t>(place);
-      code_of_bit_[bit] = static_cast<std::int16_t>(code);
-      const std::size_t first_row = rows_.size();
-      const auto list = [&](std::size_t row) { rows_.push_back(static_cast<std::uint32_t>(row)); };
-      const bool is_listed = code != columns_.back().commonest;
-      if (is_listed && count == 2 && code == 0) {
-        for (std::size_t row = 0; row < rows(); ++row) {
-          if (!test_bit(columns.row(bit), row)) list(row);
-        }
-      } else if (is_listed) {
-        for_each_bit(columns.row(bit), columns.words(), list);
-      }
-      const double here = masses[code] + 0.5;
-      const double above = std::accumulate(masses + code + 1, masses + count, 0.5);
-      levels_.push_back({first_row, rows_.size(), likeness_.size() + 1, std::min(here, above),
-                         std::max(here, above), (here < above) == columns_.back().stops_at_one});
-      const double* likeness = tables.likeness + starts[j].likeness + code * (count + 1);
-      likeness_.insert(likeness_.end(), likeness, likeness + count + 1);
-    }
-  }
-  rows_.resize(rows_.size() + kChainLookahead);
-}
-
-double ChainReference::cycles() const {
-  return static_cast<double>(4 * (rows() + rows_.size()) + 60 * levels_.size());
-}
 
 RunningWeights::RunningWeights(const ChainReference& reference, Scheduler::Worker& worker)
     : reference_(reference),
       worker_(worker),
-      layout_{reference.columns_.data(), reference.levels_.data(),
-              reference.rows_.data(),    reference.likeness_.data(),
-              reference.kernels_.data(), &reference.kernels_[kChainKernels],
-              reference.rows()},
-      weights_(reference.rows() * kChainLanes),
-      shares_(reference.decisions() * kChainLanes),
-      codes_(reference.columns_.size() * kChainQueries) {
-  std::size_t most_levels = 0;
-  for (const ChainColumn& column : reference.columns_) {
-    most_levels = std::max<std::size_t>(most_levels, column.levels);
+      outcomes_(reference.decisions()),
+      weights_(reference.rows() * kChainKernels),
+      factors_(reference.decisions() * kChainKernels),
+      shares_(factors_.size() + kChainKernels),
+      recalibrates_(reference.recalibrated_ != PerKernel{}) {
+  for (const Sweep& sweep : reference.sweeps()) {
+    masses_.resize(std::max(masses_.size(), sweep.levels * kChainKernels));
+    pattern_masses_.resize(std::max(pattern_masses_.size(), sweep.patterns * kChainKernels));
   }
-  masses_.resize(most_levels * kChainLanes);
+  pattern_factors_.resize(pattern_masses_.size());
+  for (std::size_t column = 0; column < reference.columns().size(); ++column) set_code(column, 0);
 }
 
-void RunningWeights::start(const std::int64_t* own, const double* kept) {
-  state_ = {};
-  state_.weights = weights_.data();
-  state_.masses = masses_.data();
-  std::array<double, kChainQueries> totals{};
-  for (std::size_t row = 0; row < reference_.rows(); ++row) {
-    for (std::size_t query = 0; query < kChainQueries; ++query) {
-      const bool is_own = own != nullptr && static_cast<std::size_t>(own[query]) == row;
-      const double weight = is_own ? kept[query] : reference_.weights_[row];
-      std::fill_n(&weights_[row * kChainLanes + query * kChainKernels], kChainKernels, weight);
-      totals[query] += weight;
-      if (!is_own) continue;
-      std::fill_n(&state_.removed[query * kChainKernels], kChainKernels,
-                  reference_.weights_[row] - weight);
+void RunningWeights::start() {
+  backend().chain.spread(reference_.weights_.data(), reference_.rows(), weights_.data());
+  std::fill_n(running_.total, kChainKernels, 1.0);
+  std::fill_n(running_.peak, kChainKernels, 1.0);
+  absent_.reset();
+  recalibration_ = {};
+  std::copy_n(reference_.recalibrated_.begin(), kChainKernels, recalibration_.chosen);
+}
+
+void RunningWeights::leave_out(std::size_t row, double kept) {
+  const std::size_t place = reference_.place_of_row_[row];
+  recalibration_.removed = reference_.weights_[place] * reference_.total_ - kept;
+  std::fill_n(&weights_[place * kChainKernels], kChainKernels, kept / reference_.total_);
+  if (kept == 0) absent_ = place;
+  backend().chain.rescale(kUnchanged.data(), 0, reference_.rows(), weights_.data(), running_.total);
+  std::copy_n(running_.total, kChainKernels, running_.peak);
+}
+
+void RunningWeights::read(const std::uint64_t* query) {
+  for (const std::uint32_t column : changed_) set_code(column, 0);
+  changed_.clear();
+  for_each_bit(query, divide_up(reference_.bits(), 64), [&](std::size_t bit) {
+    changed_.push_back(reference_.place_of_bit_[bit]);
+    set_code(changed_.back(), reference_.code_of_bit_[bit]);
+  });
+}
+
+void RunningWeights::set_code(std::size_t column, std::int16_t code) {
+  const ChainColumn& own = reference_.columns_[column];
+  reference_.find_factors(column, code, &factors_[own.first_decision * kChainKernels]);
+  for (int step = 0; step + 1 < own.levels; ++step) {
+    const Outcome outcome = (step == code) == own.stops_at_one ? kOne : kZero;
+    outcomes_[own.first_decision + step] = step > code ? kClosed : outcome;
+  }
+}
+
+void RunningWeights::advance(const Sweep& sweep) {
+  worker_.checkpoint();
+  if (sweep.rescales) rescale();
+  const ChainKernels& kernels = backend().chain;
+  const ChainColumn* columns = reference_.columns_.data();
+  const ChainColumn* first = columns + sweep.first_column;
+  const ChainColumn* end = columns + sweep.end_column;
+  const double* factors = &factors_[sweep.first_level * kChainKernels];
+  weigh(sweep, factors, weights_.data());
+  // The patterns now stand for the rows.
+  std::fill_n(masses_.begin(), sweep.levels * kChainKernels, 0.0);
+  kernels.weigh(sweep.levels_of_patterns.view(), factors, masses_.data(), pattern_masses_.data());
+  for (const ChainColumn* column = first; column != end;) {
+    const std::size_t done = (column->first_decision - sweep.first_level) * kChainKernels;
+    if (kernels.find_shares(column, end, &masses_[done], factors + done, running_,
+                            &shares_[column->first_decision * kChainKernels])) {
+      recount(sweep, static_cast<std::size_t>(column - columns));
     }
   }
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) {
-    state_.totals[lane] = state_.peaks[lane] = totals[lane / kChainKernels];
+  if (recalibrates_) {
+    kernels.recalibrate(first, end, reference_.decisions_.data(), outcomes_.data(), recalibration_,
+                        shares_.data());
   }
 }
 
-void RunningWeights::read(BitView queries, std::size_t first) {
-  std::fill(codes_.begin(), codes_.end(), 0);
-  for (std::size_t query = 0; query < kChainQueries; ++query) {
-    const std::uint64_t* row = queries.row(std::min(first + query, queries.rows - 1));
-    for_each_bit(row, queries.words(), [&](std::size_t bit) {
-      code(reference_.place_of_bit_[bit], query) = reference_.code_of_bit_[bit];
-    });
-  }
+void RunningWeights::rescale() {
+  PerKernel factors{};
+  for (std::size_t k = 0; k < kChainKernels; ++k) factors[k] = 1 / running_.total[k];
+  backend().chain.rescale(factors.data(), kLeastWeight, reference_.rows(), weights_.data(),
+                          running_.total);
+  std::copy_n(running_.total, kChainKernels, running_.peak);
+  // Otherwise it would come back, as its query's perfect match.
+  if (absent_) std::fill_n(&weights_[*absent_ * kChainKernels], kChainKernels, 0.0);
 }
 
-void RunningWeights::advance(std::size_t first, std::size_t end) {
-  for (; first < end; first += kColumnsACheckpoint) {
-    if (first % kColumnsACheckpoint == 0) worker_.checkpoint();
-    backend().chain.advance(layout_, state_, first, std::min(first + kColumnsACheckpoint, end),
-                            codes_.data(), shares_.data());
+// Multiplies the weights by their levels' factors. Leaves each pattern's mass at its block's start.
+void RunningWeights::weigh(const Sweep& sweep, const double* factors, double* weights) {
+  const ChainKernels& kernels = backend().chain;
+  kernels.multiply(sweep.levels_of_patterns.view(), factors, pattern_factors_.data());
+  std::fill_n(pattern_masses_.begin(), sweep.patterns * kChainKernels, 0.0);
+  kernels.weigh(sweep.patterns_of_rows.view(), pattern_factors_.data(), pattern_masses_.data(),
+                weights);
+}
+
+// Adds up the weights as they were before this column. They have been through the whole sweep, so a
+// copy is taken back through the rest of it.
+void RunningWeights::recount(const Sweep& sweep, std::size_t column) {
+  double* weights = weights_.data();
+  if (column < sweep.end_column) {
+    const std::size_t first = sweep.first_level;
+    undoing_factors_.assign(sweep.levels * kChainKernels, 1.0);
+    for (std::size_t i = (reference_.columns_[column].first_decision - first) * kChainKernels;
+         i < undoing_factors_.size(); ++i) {
+      undoing_factors_[i] = 1 / factors_[first * kChainKernels + i];
+    }
+    earlier_weights_ = weights_;
+    weights = earlier_weights_.data();
+    weigh(sweep, undoing_factors_.data(), weights);
   }
+  backend().chain.rescale(kUnchanged.data(), 0, reference_.rows(), weights, running_.total);
+  std::copy_n(running_.total, kChainKernels, running_.peak);
 }
 
 void left_out_shares(const ChainReference& reference, BitView queries, const std::int64_t* own,
                      const double* kept, float* out, const Job& job) {
-  const std::size_t pairs = divide_up(queries.rows, kChainQueries);
-  Scheduler(job, pairs, reference.cycles()).run([&](Scheduler::Worker& worker) {
+  const std::size_t size = reference.decisions() * kChainKernels;
+  const std::size_t lines = divide_up(queries.rows, kQueriesALine);
+  Scheduler(job, lines, kQueriesALine * reference.cycles()).run([&](Scheduler::Worker& worker) {
     RunningWeights pass(reference, worker);
+    std::vector<float> found(size * kQueriesALine);
     while (const auto range = worker.next()) {
-      for (std::size_t pair = range->begin; pair < range->end; ++pair) {
-        const std::size_t first = pair * kChainQueries;
-        const std::size_t last = std::min(first + 1, queries.rows - 1);
-        pass.start(std::array{own[first], own[last]}.data(),
-                   std::array{kept[first], kept[last]}.data());
-        pass.read(queries, first);
-        pass.advance(0, reference.columns().size());
-        const double* shares = pass.shares();
-        for (std::size_t decision = 0; decision < reference.decisions(); ++decision) {
-          for (std::size_t kernel = 0; kernel < kChainKernels; ++kernel) {
-            float* row = out + (decision * kChainKernels + kernel) * queries.rows;
-            const double* lanes = shares + decision * kChainLanes + kernel;
-            row[last] = static_cast<float>(lanes[kChainKernels]);
-            row[first] = static_cast<float>(lanes[0]);
+      for (std::size_t line = range->begin; line < range->end; ++line) {
+        const std::size_t first = line * kQueriesALine;
+        const std::size_t count = std::min(kQueriesALine, queries.rows - first);
+        for (std::size_t query = first; query < first + count; ++query) {
+          pass.start();
+          pass.leave_out(static_cast<std::size_t>(own[query]), kept[query]);
+          pass.read(queries.row(query));
+          for (const Sweep& sweep : reference.sweeps()) pass.advance(sweep);
+          std::transform(pass.shares(), pass.shares() + size, &found[(query - first) * size],
+                         [](double share) { return static_cast<float>(share); });
+        }
+        for (std::size_t i = 0; i < size; ++i) {
+          for (std::size_t query = 0; query < count; ++query) {
+            out[i * queries.rows + first + query] = found[query * size + i];
           }
         }
       }

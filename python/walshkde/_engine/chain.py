@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .. import _core
 from .._data import BitMatrix, QuerySet
-from .._utils import Array, Floats, Ints, batches, job
+from .._utils import Array, Floats, Ints, batches, cached_property, job
 from .conditionals import KERNELS, Conditionals, log_odds
 from .copy_kernels import CopyKernels
 
@@ -26,7 +26,9 @@ class Link(NamedTuple):
 
 
 class RunningShares:
-    def __init__(self, tables: CopyKernels, kernels: ChainKernels, order: Ints) -> None:
+    def __init__(
+        self, tables: CopyKernels, kernels: ChainKernels, order: Ints, *, for_draws: bool = False
+    ) -> None:
         reference, levels = tables.reference, tables.levels
         self.core = _core.ChainReference(
             reference.columns._view(),
@@ -37,6 +39,7 @@ class RunningShares:
             tables.likeness,
             order,
             np.concatenate(kernels),
+            for_draws,
         )
 
     def at(self, left_out: QuerySet) -> Array:
@@ -47,14 +50,24 @@ class RunningShares:
 
 class Chain:
     def __init__(self, tables: CopyKernels, kernels: ChainKernels, link: Link) -> None:
-        self._decisions, self._places = tables.decisions, np.argsort(link.order)
-        frequencies, coefficients, terms = link.conditionals
+        self._tables, self._kernels, self._link = tables, kernels, link
+
+    @cached_property
+    def _for_scores(self) -> _core.Chain:
+        return self._in_core(for_draws=False)
+
+    @cached_property
+    def _for_draws(self) -> _core.Chain:
+        return self._in_core(for_draws=True)
+
+    def _in_core(self, *, for_draws: bool) -> _core.Chain:
+        order, (frequencies, coefficients, terms) = self._link
         # The core's features are not centred, so their centres move to the intercept.
         on_odds, on_shares = coefficients[:, 1:-KERNELS], 4 * coefficients[:, -KERNELS:]
         centres = on_odds.sum(axis=1) * log_odds(frequencies) + on_shares.sum(axis=1) * frequencies
         by_source = sparse.csr_array(terms.T)
-        self._core = _core.Chain(
-            RunningShares(tables, kernels, link.order).core,
+        return _core.Chain(
+            RunningShares(self._tables, self._kernels, order, for_draws=for_draws).core,
             frequencies,
             np.column_stack([coefficients[:, 0] - centres, on_odds, on_shares]),
             by_source.indptr.astype(np.int64),
@@ -63,16 +76,20 @@ class Chain:
         )
 
     def log_probabilities(self, rows: BitMatrix) -> Floats:
-        return _core.chain_log_probabilities(self._core, rows._view(), job())
+        return _core.chain_log_probabilities(self._for_scores, rows._view(), job())
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Rows of unpacked bits."""
-        levels = self._decisions.levels
+        decisions, levels, places = (
+            self._tables.decisions,
+            self._tables.levels,
+            np.argsort(self._link.order),
+        )
         drawn = np.empty((count, levels.width), np.uint8)
         for batch in batches(count, levels.width):
-            uniforms = rng.random((batch.stop - batch.start, len(self._decisions)))
-            codes = _core.chain_draws(self._core, uniforms, job())
-            drawn[batch] = levels.encode(codes[:, self._places]).bits.toarray()
+            uniforms = rng.random((batch.stop - batch.start, len(decisions)))
+            codes = _core.chain_draws(self._for_draws, uniforms, job())
+            drawn[batch] = levels.encode(codes[:, places]).bits.toarray()
         return drawn
 
 

@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .. import _core
 from .._data import BitMatrix, LevelOption, MaskedBits, Observations, Weighting, as_rows
 from .._engine.chain import Chain, ChainKernels, Link, first_decisions
 from .._engine.conditionals import KERNELS
@@ -28,6 +29,7 @@ from .._utils import (
     check_length,
     check_number,
     in_portions,
+    job,
     log,
     running,
 )
@@ -61,10 +63,12 @@ class ChainMixture(PicklesFields):
 
     def log_probabilities(self, rows: BitMatrix) -> Floats:
         reference = self.data.reference
+        firsts, distinct = _core.distinct_rows(rows._view(), job())
+        rows = rows[firsts]
         logs = [chain.log_probabilities(rows) for chain in in_portions(self._chains)]
         places = MaskedBits(reference.rows).find(MaskedBits(rows))
         logs.append(np.where(places < 0, -np.inf, log(reference.weights[places] / reference.total)))
-        return np.asarray(logsumexp(np.column_stack(logs) + log(self._weights), axis=1))
+        return np.asarray(logsumexp(np.column_stack(logs) + log(self._weights), axis=1))[distinct]
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         reference = self.data.reference

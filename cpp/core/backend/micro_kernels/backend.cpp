@@ -38,7 +38,8 @@ const Backend WALSHKDE_BACKEND{
     sum_differing,
     add_differing,
     {expand_codes, run_steps, weigh_rows, run_splits},
-    {chain::advance, chain::smoothed_log_odds},
+    {chain::spread, chain::rescale, chain::multiply, chain::weigh, chain::find_shares,
+     chain::recalibrate, chain::add_kernel_terms},
 };
 
 }  // namespace walshkde

@@ -1,28 +1,29 @@
 // The chain's sequential pass over the columns.
 #pragma once
 
+#include <type_traits>
+
 #include "core/backend/chain_layout.hpp"
 #include "core/backend/micro_kernels/exponential.hpp"
 #include "simd/vector.hpp"
 
 namespace walshkde::chain {
 
-static constexpr std::size_t kStep = kWidth<double>;
-static constexpr std::size_t kParts = kChainLanes / kStep;
-// No weight falls below this, so none underflows, and a row that fell far behind can come back.
-static constexpr double kLeastWeight = 1e-200;
 // A total is updated by differences, so it is added up afresh when it has lost this much.
-static constexpr double kMostCancellation = 1e-5;
-static constexpr double kLargestTotal = 1e30;
+static constexpr double kMostCancellation = 1e-6;
 // Each of more than two levels has this share of the weight besides, so that no decision has none.
 static constexpr double kLeastMass = 1e-4;
-// The weights of more rows than this leave a typical level 2 cache, and are prefetched.
-static constexpr std::size_t kCachedRows = 12000;
 // As in _engine/conditionals.py.
 static constexpr double kSmoothing = 0.01;
 
+static constexpr std::size_t kStep =
+    kWidth<double> < kChainKernels ? kWidth<double> : kChainKernels;
+static constexpr std::size_t kParts = kChainKernels / kStep;
+using Part = VectorOf<double, kStep * sizeof(double)>::Type;
+
+// A number for each kernel.
 struct Lanes {
-  Reals part[kParts];
+  Part part[kParts];
 };
 
 template <class Make>
@@ -33,15 +34,21 @@ WALSHKDE_INLINE Lanes by_parts(Make make) {
   return lanes;
 }
 
-WALSHKDE_INLINE Lanes loaded(const double* from) {
-  return by_parts([&](std::size_t i) { return load(from + i * kStep); });
+WALSHKDE_INLINE Lanes loaded(const double* from, std::size_t place = 0) {
+  return by_parts([&](std::size_t i) {
+    Part part;
+    __builtin_memcpy(&part, from + place * kChainKernels + i * kStep, sizeof(part));
+    return part;
+  });
 }
-WALSHKDE_INLINE void put(double* to, const Lanes& lanes) {
+WALSHKDE_INLINE void put(double* to, std::size_t place, const Lanes& lanes) {
   WALSHKDE_UNROLL
-  for (std::size_t i = 0; i < kParts; ++i) store(to + i * kStep, lanes.part[i]);
+  for (std::size_t i = 0; i < kParts; ++i) {
+    __builtin_memcpy(to + place * kChainKernels + i * kStep, &lanes.part[i], sizeof(Part));
+  }
 }
 WALSHKDE_INLINE Lanes filled(double value) {
-  return by_parts([&](std::size_t /*i*/) { return splat(value); });
+  return by_parts([&](std::size_t /*i*/) { return value - Part{}; });
 }
 WALSHKDE_INLINE Lanes operator+(const Lanes& a, const Lanes& b) {
   return by_parts([&](std::size_t i) { return a.part[i] + b.part[i]; });
@@ -56,179 +63,217 @@ WALSHKDE_INLINE Lanes operator/(const Lanes& a, const Lanes& b) {
   return by_parts([&](std::size_t i) { return a.part[i] / b.part[i]; });
 }
 WALSHKDE_INLINE Lanes larger(const Lanes& a, const Lanes& b) {
-  return by_parts([&](std::size_t i) { return maximum(a.part[i], b.part[i]); });
-}
-WALSHKDE_INLINE Lanes smaller(const Lanes& a, const Lanes& b) {
-  return by_parts([&](std::size_t i) { return a.part[i] < b.part[i] ? a.part[i] : b.part[i]; });
+  return by_parts([&](std::size_t i) { return a.part[i] > b.part[i] ? a.part[i] : b.part[i]; });
 }
 WALSHKDE_INLINE bool any_larger(const Lanes& a, const Lanes& b) {
-  bool found = false;
-  WALSHKDE_UNROLL
-  for (std::size_t i = 0; i < kParts; ++i) found |= any_greater(a.part[i], b.part[i]);
-  return found;
+  auto found = a.part[0] > b.part[0];
+  for (std::size_t i = 1; i < kParts; ++i) found |= a.part[i] > b.part[i];
+  if constexpr (kStep > 2) found |= exchange<2>(found, std::make_index_sequence<kStep>{});
+  return (found[0] | found[1]) != 0;
+}
+WALSHKDE_INLINE double sum_of(const Lanes& a) {
+  Part sum = a.part[0];
+  for (std::size_t i = 1; i < kParts; ++i) sum += a.part[i];
+  if constexpr (kStep > 2) sum += exchange<2>(sum, std::make_index_sequence<kStep>{});
+  return sum[0] + sum[1];
 }
 
-// Multiplies `count` rows' weights by the factors, and returns their sum from before.
-template <class RowAt>
-WALSHKDE_INLINE Lanes sum_and_scale(double* weights, std::size_t count, const Lanes& factors,
-                                    RowAt row_at) {
-  const auto scale = [&](std::size_t i, Lanes& sum) {
-    double* place = weights + row_at(i) * kChainLanes;
-    const Lanes weight = loaded(place);
-    sum = sum + weight;
-    // A row that is left out stays at 0, or it would come back as its query's perfect match.
-    put(place, larger(weight * factors, smaller(weight, filled(kLeastWeight))));
+static void spread(const double* values, std::size_t rows, double* weights) {
+  for (std::size_t row = 0; row < rows; ++row) put(weights, row, filled(values[row]));
+}
+
+static void rescale(const double* factors, double least, std::size_t rows, double* weights,
+                    double* sum) {
+  const Lanes factor = loaded(factors);
+  Lanes sums[3] = {};
+  const auto visit = [&](std::size_t row, Lanes& total) {
+    const Lanes weight = larger(loaded(weights, row) * factor, filled(least));
+    put(weights, row, weight);
+    total = total + weight;
   };
-  Lanes even = filled(0);
-  Lanes odd = filled(0);
-  std::size_t i = 0;
-  for (; i + 1 < count; i += 2) {
-    scale(i, even);
-    scale(i + 1, odd);
+  std::size_t row = 0;
+  for (; row + 3 <= rows; row += 3) {
+    WALSHKDE_UNROLL
+    for (std::size_t i = 0; i < 3; ++i) visit(row + i, sums[i]);
   }
-  if (i < count) scale(i, even);
-  return even + odd;
+  for (; row < rows; ++row) visit(row, sums[0]);
+  put(sum, 0, sums[0] + sums[1] + sums[2]);
 }
 
-// Brings the totals back to 1, but only those of a query that needs it: a query's bits must not
-// depend on the other.
-static void renormalize(ChainState& state, std::size_t rows) {
-  bool is_due[kChainQueries] = {};
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) {
-    is_due[lane / kChainKernels] |= state.peaks[lane] * kMostCancellation > state.totals[lane] ||
-                                    state.totals[lane] > kLargestTotal;
-  }
-  double factors[kChainLanes];
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) {
-    factors[lane] = is_due[lane / kChainKernels] ? 1 / state.totals[lane] : 1;
-  }
-  double sums[kChainLanes];
-  put(sums, sum_and_scale(state.weights, rows, loaded(factors), [](std::size_t i) { return i; }));
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) {
-    if (!is_due[lane / kChainKernels]) continue;
-    state.totals[lane] = state.peaks[lane] = sums[lane] * factors[lane];
+// visit(row, items, count) for each entry. A small count is known to the compiler.
+template <class Visit>
+WALSHKDE_INLINE void for_each_entry(ItemLists lists, Visit visit) {
+  for (const ItemRun* run = lists.runs; run != lists.runs + lists.run_count; ++run) {
+    const std::uint32_t* end = lists.rows + run->entries;
+    const auto visit_run = [&](auto count) {
+      for (; lists.rows != end; lists.items += count) visit(*lists.rows++, lists.items, count);
+    };
+    switch (run->items_each) {
+      case 1:
+        visit_run(std::integral_constant<std::size_t, 1>{});
+        break;
+      case 2:
+        visit_run(std::integral_constant<std::size_t, 2>{});
+        break;
+      case 3:
+        visit_run(std::integral_constant<std::size_t, 3>{});
+        break;
+      case 4:
+        visit_run(std::integral_constant<std::size_t, 4>{});
+        break;
+      case 5:
+        visit_run(std::integral_constant<std::size_t, 5>{});
+        break;
+      case 6:
+        visit_run(std::integral_constant<std::size_t, 6>{});
+        break;
+      default:
+        visit_run(std::size_t{run->items_each});
+    }
   }
 }
 
-WALSHKDE_INLINE Lanes by_query(double first, double second) {
-  static constexpr double kIsFirst[kChainLanes] = {1, 1, 1, 1, 0, 0, 0, 0};
-  static constexpr double kIsSecond[kChainLanes] = {0, 0, 0, 0, 1, 1, 1, 1};
-  return loaded(kIsFirst) * filled(first) + loaded(kIsSecond) * filled(second);
+static void multiply(ItemLists lists, const double* factors, double* products) {
+  for_each_entry(lists, [=](std::size_t row, const std::uint16_t* items, auto count) {
+    Lanes product = loaded(factors, items[0]);
+    for (std::size_t i = 1; i < count; ++i) product = product * loaded(factors, items[i]);
+    put(products, row, product);
+  });
 }
 
-WALSHKDE_INLINE Lanes by_kernel(const double* values) {
-  double lanes[kChainLanes];
-  for (std::size_t lane = 0; lane < kChainLanes; ++lane) lanes[lane] = values[lane % kChainKernels];
-  return loaded(lanes);
+static void weigh(ItemLists lists, const double* factors, double* masses, double* weights) {
+  for_each_entry(lists, [=](std::size_t row, const std::uint16_t* items, auto count) {
+    Lanes weight = loaded(weights, row);
+    for (std::size_t i = 0; i < count; ++i) {
+      const std::size_t item = items[i];
+      put(masses, item, loaded(masses, item) + weight);
+      weight = weight * loaded(factors, item);
+    }
+    put(weights, row, weight);
+  });
 }
 
-WALSHKDE_INLINE void write_shares(const ChainColumn& column, const double* masses,
-                                  const Lanes& total, double* shares) {
-  const Lanes least = total * filled(column.levels > 2 ? kLeastMass : 0);
+// Returns the total after the column.
+WALSHKDE_INLINE Lanes shares_of_levels(const ChainColumn& column, const double* masses,
+                                       const double* factors, const Lanes& total, double* shares) {
+  Lanes unlisted = total;
+  Lanes listed = filled(0);
+  for (std::size_t i = 0; i + 1 < column.levels; ++i) {
+    unlisted = unlisted - loaded(masses, i);
+    listed = listed + loaded(masses, i) * loaded(factors, i);
+  }
+  unlisted = larger(unlisted, filled(0));
   const auto mass_of = [&](std::size_t level) {
-    return loaded(masses + level * kChainLanes) + least;
+    const std::size_t place = level - (level > column.commonest ? 1 : 0);
+    return (level == column.commonest ? unlisted : loaded(masses, place)) +
+           total * filled(kLeastMass);
   };
   Lanes above = mass_of(column.levels - 1U);
   for (std::size_t step = column.levels - 1U; step-- > 0;) {
     const Lanes mass = mass_of(step);
-    put(shares + (column.first_decision + step) * kChainLanes,
-        (column.stops_at_one ? mass : above) / (mass + above));
+    put(shares, step, (column.stops_at_one ? mass : above) / (mass + above));
     above = mass + above;
   }
+  return unlisted + listed;
+}
+
+static bool find_shares(const ChainColumn*& column, const ChainColumn* end, const double* masses,
+                        const double* factors, RunningTotal& running, double* shares) {
+  Lanes total = loaded(running.total);
+  Lanes peak = loaded(running.peak);
+  const ChainColumn* next = column;
+  bool is_inexact = false;
+  for (std::size_t i = 0; next != end && !is_inexact; i += next++->levels - 1U) {
+    if (next->levels == 2) {
+      const Lanes listed = loaded(masses, i);
+      const Lanes unlisted = larger(total - listed, filled(0));
+      put(shares, i, (next->commonest == 0 ? listed : unlisted) / (listed + unlisted));
+      total = unlisted + listed * loaded(factors, i);
+    } else {
+      const std::size_t offset = i * kChainKernels;
+      total = shares_of_levels(*next, masses + offset, factors + offset, total, shares + offset);
+    }
+    peak = larger(peak, total);
+    is_inexact = any_larger(peak * filled(kMostCancellation), total);
+  }
+  put(running.total, 0, total);
+  put(running.peak, 0, peak);
+  column = next;
+  return is_inexact;
 }
 
 // With q a kernel's share of the rarer outcome, that becomes q times the part of its forecasts that
 // came true for this query, plus 1 - q times the frequency, raised by the query's rate of
 // surprises. A short text thus gets few new words, and a long one many.
-WALSHKDE_INLINE void recalibrate(const ChainColumn& column, const ChainLevel* levels,
-                                 const std::int16_t* codes, const Lanes& chosen, ChainState& state,
-                                 double* shares) {
+static void recalibrate(const ChainColumn* column, const ChainColumn* end,
+                        const ChainDecision* decisions, const Outcome* outcomes,
+                        Recalibration& state, double* shares) {
   const Lanes one = filled(1);
-  const Lanes precision = (loaded(state.hits) + one) / (loaded(state.foreseen) + filled(2));
-  const Lanes misses = loaded(state.misses) + filled(2);
-  const Lanes explained = loaded(state.explained) + filled(2);
-  for (int step = 0; step + 1 < column.levels; ++step) {
-    const ChainLevel& level = levels[step];
-    const auto is_rarer = [&](int code) {
-      return code >= step && ((code == step) == column.stops_at_one) == level.ones_are_rarer;
-    };
-    const Lanes open = by_query(codes[0] >= step, codes[1] >= step);
-    const Lanes rare = by_query(is_rarer(codes[0]), is_rarer(codes[1]));
-    double* place = shares + (column.first_decision + step) * kChainLanes;
-    const Lanes share = level.ones_are_rarer ? loaded(place) : one - loaded(place);
-    const Lanes removed = loaded(state.removed);
-    const Lanes odds_for = larger(filled(level.rarer) - removed * rare, filled(0.5)) * misses;
-    const Lanes odds_against =
-        larger(filled(level.commoner) - removed * (open - rare), filled(0.5)) * explained;
-    const Lanes adjusted = precision * share + (one - share) * odds_for / (odds_for + odds_against);
-    const Lanes result = chosen * adjusted + (one - chosen) * share;
-    put(place, level.ones_are_rarer ? result : one - result);
-
-    const Lanes frequency = filled(level.rarer / (level.rarer + level.commoner));
-    put(state.hits, loaded(state.hits) + rare * share);
-    put(state.foreseen, loaded(state.foreseen) + open * share);
-    put(state.misses, loaded(state.misses) + rare * (one - share));
-    put(state.explained, loaded(state.explained) + open * frequency * (one - share));
-  }
-}
-
-static void advance(const ChainLayout& layout, ChainState& state, std::size_t first,
-                    std::size_t end, const std::int16_t* codes, double* shares) {
-  const Lanes copy = by_kernel(layout.copy_chances);
-  const Lanes recalibrated = by_kernel(layout.recalibrated);
-  const bool recalibrates = any_larger(recalibrated, filled(0));
-  for (std::size_t j = first; j < end; ++j) {
-    const ChainColumn column = layout.columns[j];
-    const ChainLevel* levels = layout.levels + column.first_level;
-    const std::int16_t* own = codes + kChainQueries * j;
-    const auto factors_of = [&](std::size_t level) {
-      const double* likeness = layout.likeness + levels[level].first_likeness;
-      return copy * by_query(likeness[own[0]], likeness[own[1]]) + (filled(1) - copy);
-    };
-    // Only ratios matter, so the rows that have the commonest level can stay as they are.
-    const Lanes total = loaded(state.totals);
-    Lanes unlisted = total;
-    Lanes listed = filled(0);
-    for (std::size_t level = 0; level < column.levels; ++level) {
-      const std::uint32_t* rows = layout.rows + levels[level].first_row;
-      const std::size_t count = levels[level].end_row - levels[level].first_row;
-      Lanes mass = filled(0);
-      if (count > 0) {
-        const Lanes factors = factors_of(level) / factors_of(column.commonest);
-        mass = sum_and_scale(state.weights, count, factors, [&](std::size_t i) {
-          if (layout.reference_rows > kCachedRows)
-            __builtin_prefetch(state.weights + std::size_t{rows[i + kChainLookahead]} * kChainLanes,
-                               1);
-          return std::size_t{rows[i]};
-        });
-        unlisted = unlisted - mass;
-        listed = listed + mass * factors;
+  const Lanes chosen = loaded(state.chosen);
+  const double removed = state.removed;
+  Lanes hits = loaded(state.hits);
+  Lanes foreseen = loaded(state.foreseen);
+  Lanes misses = loaded(state.misses);
+  Lanes explained = loaded(state.explained);
+  for (; column != end; ++column) {
+    const Lanes precision = (hits + one) / (foreseen + filled(2));
+    const Lanes surprises = misses + filled(2);
+    const Lanes expected = explained + filled(2);
+    const std::size_t last = column->first_decision + column->levels - 2U;
+    for (std::size_t i = column->first_decision; i <= last; ++i) {
+      const ChainDecision& decision = decisions[i];
+      const bool is_open = outcomes[i] != kClosed;
+      const bool is_rare = outcomes[i] == (decision.ones_are_rarer ? kOne : kZero);
+      Lanes odds_for = filled(decision.rarer);
+      Lanes odds_against = filled(decision.commoner);
+      if (removed > 0 && is_open) {
+        odds_for = larger(odds_for - filled(is_rare ? removed : 0), filled(0.5));
+        odds_against = larger(odds_against - filled(is_rare ? 0 : removed), filled(0.5));
       }
-      put(state.masses + level * kChainLanes, mass);
-    }
-    unlisted = larger(unlisted, filled(0));
-    put(state.masses + column.commonest * kChainLanes, unlisted);
-    write_shares(column, state.masses, total, shares);
-    if (recalibrates) recalibrate(column, levels, own, recalibrated, state, shares);
-
-    const Lanes totals = unlisted + listed;
-    const Lanes peaks = larger(loaded(state.peaks), totals);
-    put(state.totals, totals);
-    put(state.peaks, peaks);
-    if (any_larger(peaks * filled(kMostCancellation), totals) ||
-        any_larger(totals, filled(kLargestTotal))) {
-      renormalize(state, layout.reference_rows);
+      odds_for = odds_for * surprises;
+      const Lanes share = decision.ones_are_rarer ? loaded(shares, i) : one - loaded(shares, i);
+      const Lanes rest = one - share;
+      const Lanes adjusted =
+          precision * share + rest * odds_for / (odds_for + odds_against * expected);
+      const Lanes result = chosen * adjusted + (one - chosen) * share;
+      put(shares, i, decision.ones_are_rarer ? result : one - result);
+      if (is_open) {
+        foreseen = foreseen + share;
+        explained = explained + filled(decision.frequency_of_rarer) * rest;
+      }
+      if (is_rare) {
+        hits = hits + share;
+        misses = misses + rest;
+      }
     }
   }
+  put(state.hits, 0, hits);
+  put(state.foreseen, 0, foreseen);
+  put(state.misses, 0, misses);
+  put(state.explained, 0, explained);
 }
 
-static void smoothed_log_odds(const double* shares, const double* frequencies,
-                              std::size_t decisions, double* out) {
-  for (std::size_t i = 0; i < decisions * kChainLanes; i += kStep) {
-    const double frequency = frequencies[i / kChainLanes];
-    const Reals share = load(shares + i);
-    store(out + i, log_of_ratio(share * (1 - kSmoothing) + kSmoothing * frequency,
-                                (1.0 - share) * (1 - kSmoothing) + kSmoothing * (1 - frequency)));
+static void add_kernel_terms(const double* shares, const double* frequencies,
+                             const double* coefficients, std::size_t decisions, double* log_odds) {
+  constexpr std::size_t kBatch = 64;
+  for (std::size_t first = 0; first < decisions; first += kBatch) {
+    const std::size_t count = decisions - first < kBatch ? decisions - first : kBatch;
+    const double* own = shares + first * kChainKernels;
+    double of_shares[kBatch * kChainKernels];
+    for (std::size_t i = 0; i < count; ++i) put(of_shares, i, filled(frequencies[first + i]));
+    if (count % 2 == 1) put(of_shares, count, filled(0.5));
+    for (std::size_t i = 0; i < count * kChainKernels; i += kWidth<double>) {
+      const Reals frequency = load(of_shares + i);
+      const Reals share = load(own + i);
+      store(of_shares + i,
+            log_of_ratio(share * (1 - kSmoothing) + kSmoothing * frequency,
+                         (1.0 - share) * (1 - kSmoothing) + kSmoothing * (1.0 - frequency)));
+    }
+    for (std::size_t i = 0; i < count; ++i) {
+      const double* slopes = coefficients + (first + i) * kChainCoefficients + 1;
+      log_odds[first + i] += slopes[-1] + sum_of(loaded(slopes, 0) * loaded(of_shares, i) +
+                                                 loaded(slopes, 1) * loaded(own, i));
+    }
   }
 }
 

@@ -41,12 +41,18 @@ WALSHKDE_INLINE Vector<float> rough_exponential(Vector<float> x) {
   return bit_cast<Vector<float>>(fixed - bend + (127 << 23));
 }
 
-// For |x| <= 1/3.
+// For |x| <= 1/3. The series is split in four, so that the products need not wait for each other.
 WALSHKDE_INLINE Reals twice_atanh(Reals x) {
-  Reals series{};
-  WALSHKDE_UNROLL
-  for (int power = 31; power > 0; power -= 2) series = series * (x * x) + 2.0 / power;
-  return series * x;
+  const Reals square = x * x;
+  const Reals fourth = square * square;
+  const Reals eighth = fourth * fourth;
+  const auto part = [&](int power) {
+    Reals sum = splat(2.0 / (power + 24));
+    WALSHKDE_UNROLL
+    for (int more = 16; more >= 0; more -= 8) sum = sum * eighth + 2.0 / (power + more);
+    return sum;
+  };
+  return ((part(7) * square + part(5)) * fourth + (part(3) * square + part(1))) * x;
 }
 
 // For x in [0, 1].
