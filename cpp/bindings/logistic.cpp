@@ -1,6 +1,7 @@
 #include "core/logistic/logistic.hpp"
 
 #include "bindings/bindings.hpp"
+#include "core/logistic/features.hpp"
 
 namespace walshkde {
 namespace {
@@ -49,6 +50,29 @@ py::tuple solve(const Design& design, const Bits& values, const Bits* skipped, c
                         to_array(all.columns), to_array(starts), to_array(losses));
 }
 
+Array<float> features_of(const Bits& values, const Array<float>& shares,
+                         const Array<float>& removed, const Reals& ones, const Reals& totals,
+                         const Reals& context, const Reals& weights, const Indices& targets,
+                         std::size_t features, const Job& job) {
+  const std::size_t count = values.view.rows;
+  const std::size_t rows = values.view.columns;
+  require(shares.ndim() == 3, "The shares need three axes.");
+  const auto kernels = static_cast<std::size_t>(shares.shape(1));
+  require(features <= 1 + 2 * kernels, "There are not so many features.");
+  const PooledModel model{values.view,
+                          sized(shares, count * kernels * rows),
+                          kernels,
+                          sized(removed, rows),
+                          sized(ones, count),
+                          sized(totals, count),
+                          sized(context, count),
+                          sized(weights, 3 * (2 + 2 * kernels))};
+  auto out = empty<float>(size_of(targets), features, rows);
+  released(pooled_features, model, within(targets, 0, count), size_of(targets), features,
+           out.mutable_data(), job);
+  return out;
+}
+
 }  // namespace
 
 void bind_logistic(py::module_& module) {
@@ -59,6 +83,7 @@ void bind_logistic(py::module_& module) {
            }),
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>());
   module.def("solve_logistic", &solve);
+  module.def("pooled_features", &features_of);
 }
 
 }  // namespace walshkde

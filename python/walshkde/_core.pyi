@@ -182,6 +182,19 @@ def solve_logistic(
     job: Job,
     /,
 ) -> tuple[Floats, Floats, Array, Ints, Floats]: ...
+def pooled_features(
+    values: Bits,
+    shares: Array,
+    removed: Array,
+    ones: Floats,
+    totals: Floats,
+    context: Floats,
+    weights: Floats,
+    targets: Ints,
+    features: int,
+    job: Job,
+    /,
+) -> Array: ...
 
 class ChainReference:
     def __init__(

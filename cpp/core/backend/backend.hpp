@@ -77,6 +77,24 @@ struct BitColumn {
   std::size_t words;
 };
 
+// One target of logistic/features.hpp.
+struct PooledTarget {
+  std::size_t rows;
+  std::size_t kernels;
+  std::size_t features;
+  // [kernel][row], and for each row its bit and the weight that it leaves out.
+  const float* shares;
+  const std::uint64_t* values;
+  const float* removed;
+  float ones;
+  float zeros;
+  // A term's coefficient is its weight, plus its slope times the target's rarity.
+  const float* weights;
+  const float* slopes;
+  // [feature][row].
+  float* out;
+};
+
 struct ColumnProducts {
   double (*dot)(const float* a, const float* b, std::size_t words);
   // out += amount * a.
@@ -92,6 +110,7 @@ struct Backend {
   Butterflies<std::int64_t> integers;
 
   ColumnProducts columns;
+  void (*pooled_features)(const PooledTarget& target);
   TileProducts<double> exact;
   TileProducts<float> rough;
   // Turns scores into running totals of exp(score - peak), each term to within 0.4%, and gives

@@ -10,6 +10,8 @@ namespace walshkde {
 constexpr std::size_t kChainKernels = 4;
 // An intercept; then for each kernel that of its log odds; then for each that of its share.
 constexpr std::size_t kChainCoefficients = 1 + 2 * kChainKernels;
+// A share is mixed with this much of the frequency, as in _engine/conditionals.py.
+constexpr double kSmoothing = 0.01;
 
 // Consecutive entries of an ItemLists that have equally many items.
 struct ItemRun {

@@ -12,7 +12,9 @@ from .._engine.forest import Forest
 from .._engine.level_tree import LevelTree
 from .._engine.logistic import Design
 from .._utils import Floats, Ints, in_portions, portion
-from .conditionals import Learner, LeftOutRows, Path, Pooled, Problem, left_out_rows
+from .conditionals.learner import Learner, Path
+from .conditionals.pooled import Pooled
+from .conditionals.problem import LeftOutRows, Problem, left_out_rows
 
 # Each chain's regressions learn from some left-out rows. These bound their cells, which take 16
 # bytes each, and the weights that their passes touch. The kernels always use every row.

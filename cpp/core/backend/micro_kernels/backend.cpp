@@ -7,6 +7,7 @@
 #include "core/backend/micro_kernels/chain.hpp"
 #include "core/backend/micro_kernels/columns.hpp"
 #include "core/backend/micro_kernels/distances.hpp"
+#include "core/backend/micro_kernels/features.hpp"
 #include "core/backend/micro_kernels/gaps.hpp"
 #include "core/backend/micro_kernels/pairwise.hpp"
 
@@ -24,6 +25,7 @@ const Backend WALSHKDE_BACKEND{
     kButterflies<double>,
     kButterflies<std::int64_t>,
     {dot, add_scaled, dot_bits, add_scaled_bits},
+    features::pooled,
     kTileProducts<double>,
     kTileProducts<float>,
     rough_running_totals,

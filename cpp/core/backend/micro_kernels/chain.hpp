@@ -13,8 +13,6 @@ namespace walshkde::chain {
 static constexpr double kMostCancellation = 1e-6;
 // Each of more than two levels has this share of the weight besides, so that no decision has none.
 static constexpr double kLeastMass = 1e-4;
-// As in _engine/conditionals.py.
-static constexpr double kSmoothing = 0.01;
 
 static constexpr std::size_t kStep =
     kWidth<double> < kChainKernels ? kWidth<double> : kChainKernels;

@@ -14,7 +14,8 @@ import numpy as np
 from ..._data import BitMatrix, MaskedBits
 from ..._engine.conditionals import Conditionals
 from ..._engine.logistic import Design
-from ..._tuning.conditionals import Learner, LeftOutRows, with_kernels
+from ..._tuning.conditionals.learner import Learner, with_kernels
+from ..._tuning.conditionals.problem import LeftOutRows
 from ..._utils import Array, Floats, in_portions, portion
 from .model import Imputation, problem_of, training_rows
 

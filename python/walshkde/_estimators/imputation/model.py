@@ -11,7 +11,8 @@ from ..._data import MaskedBits, Observations, QuerySet
 from ..._engine.cell_shares import CellShares
 from ..._engine.conditionals import Conditionals
 from ..._engine.logistic import Design
-from ..._tuning.conditionals import Learner, LeftOutRows, Problem, left_out_rows
+from ..._tuning.conditionals.learner import Learner
+from ..._tuning.conditionals.problem import LeftOutRows, Problem, left_out_rows
 from ..._tuning.copies import independent_observations
 from ..._utils import (
     Array,
