@@ -32,7 +32,7 @@ ChainReference make_reference(const Bits& columns, const Reals& weights, const I
   require(std::set(places, places + order.size()).size() == width,
           "An order must list each column.");
   return {columns.view,        sized(weights, columns.view.columns), tables,
-          sized(order, width), sized(kernels, 2 * kChainKernels),    for_draws};
+          sized(order, width), sized(kernels, 3 * kChainKernels),    for_draws};
 }
 
 Array<float> shares(const ChainReference& reference, const Bits& queries, const Indices& own,

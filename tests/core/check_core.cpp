@@ -282,7 +282,7 @@ void check_chain(std::size_t rows) {
   transpose(data.view(), words.data(), kJob);
   std::iota(cube.begin(), cube.end(), 0);
   const std::vector<std::uint8_t> ordered(kColumns);
-  const Numbers weights(rows, 1), kernels{0.1, 0.3, 0.6, 0.9, 0, 1, 0, 1};
+  const Numbers weights(rows, 1), kernels{0.1, 0.3, 0.6, 0.9, 0, 1, 0, 1, 1, 0.5, 1, 1};
   Numbers masses, likeness, coefficients(kColumns * kChainCoefficients), logs(cube.size());
   for (std::size_t j = 0; j < kColumns; ++j) {
     masses.insert(masses.end(), {1.0 + j, 3});
@@ -290,23 +290,29 @@ void check_chain(std::size_t rows) {
   }
   std::generate(coefficients.begin(), coefficients.end(), [] { return uniform() - 0.5; });
   const Indices order{3, 0, 4, 1, 2};
-  const auto reference =
-      std::make_shared<ChainReference>(BitView{words.data(), kColumns, rows}, weights.data(),
-                                       LevelTables{std::vector<std::size_t>(kColumns, 2),
-                                                   ordered.data(), masses.data(), likeness.data()},
-                                       order.data(), kernels.data());
-  const Chain chain{reference, Numbers(kColumns, 0.3), coefficients, {0, 1, 1, 2, 2, 2}, {4, 3},
-                    {1, -2}};
+  const auto make_chain = [&](bool for_draws) {
+    const LevelTables tables{std::vector<std::size_t>(kColumns, 2), ordered.data(), masses.data(),
+                             likeness.data()};
+    return Chain{
+        std::make_shared<ChainReference>(BitView{words.data(), kColumns, rows}, weights.data(),
+                                         tables, order.data(), kernels.data(), for_draws),
+        Numbers(kColumns, 0.3),
+        coefficients,
+        {0, 1, 1, 2, 2, 2},
+        {4, 3},
+        {1, -2}};
+  };
+  const Chain chain = make_chain(false);
   chain_log_probabilities(chain, {cube.data(), cube.size(), kColumns}, logs.data(), kJob);
   expect_close(std::accumulate(logs.begin(), logs.end(), 0.0,
                                [](double sum, double log) { return sum + std::exp(log); }),
                1);
   std::vector<std::int16_t> codes(3 * kColumns);
-  chain_draws(chain, 3, Numbers(codes.size()).data(), codes.data(), kJob);
+  chain_draws(make_chain(true), 3, Numbers(codes.size()).data(), codes.data(), kJob);
   for (const std::int16_t code : codes) expect_close(code, 1);
   std::vector<float> shares(kColumns * kChainKernels * rows);
-  left_out_shares(*reference, data.view(), data.own.data(), Numbers(rows).data(), shares.data(),
-                  kJob);
+  left_out_shares(*chain.reference, data.view(), data.own.data(), Numbers(rows).data(),
+                  shares.data(), kJob);
   // The first kernel's share of the first column, without the last row.
   double ones = 0;
   for (std::size_t row = 0; row + 1 < rows; ++row) ones += data.at(row, 3);

@@ -15,8 +15,11 @@ from walshkde._data import MaskedBits, Observations
 from walshkde._engine.chain import Chain, ChainKernels, Link, RunningShares
 from walshkde._engine.conditionals import Conditionals
 from walshkde._engine.copy_kernels import CopyKernels
+from walshkde._tuning.chains import _problem
+from walshkde._tuning.conditionals.pooled import Pooled
+from walshkde._tuning.conditionals.problem import left_out_rows
 
-CHANCES = np.array([0.05, 0.2, 0.5, 0.9])
+CHANCES, POWERS = np.array([0.05, 0.2, 0.5, 0.9]), np.array([1, 0.3, 0.5, 1])
 
 
 def naive_shares(x, X, weights, frequencies, recalibrated, rarer_frequencies=None):
@@ -34,7 +37,7 @@ def naive_shares(x, X, weights, frequencies, recalibrated, rarer_frequencies=Non
         hits, foreseen = hits + rare * q, foreseen + q
         misses, explained = misses + rare * (1 - q), explained + usual * (1 - q)
         drawn = (1 - CHANCES[:, None]) * (p if x[j] else 1 - p)
-        logs = logs + np.log(CHANCES[:, None] * (X[:, j] == x[j]) + drawn)
+        logs = logs + POWERS[:, None] * np.log(CHANCES[:, None] * (X[:, j] == x[j]) + drawn)
     return np.array(shares)
 
 
@@ -49,7 +52,7 @@ def weighted_tables(rows, columns):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("recalibrated", [[0, 0, 0, 0], [0, 1, 1, 0]])
-@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (2, 3), (67, 65), (9, 300)])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (2, 3), (67, 65), (9, 300), (2100, 70)])
 def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
     tables, X, weights, frequencies = weighted_tables(rows, columns)
     rng = np.random.default_rng(1)
@@ -59,8 +62,8 @@ def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
     )
     p = frequencies[order]
     link = Link(order, Conditionals(p, coefficients, sparse.csr_array(terms)))
-    chain = Chain(tables, ChainKernels(CHANCES, np.array(recalibrated, float)), link)
-    queries, expected = np.vstack([X[:1], naive.random_rows(2, columns, 5)]), []
+    chain = Chain(tables, ChainKernels(CHANCES, np.array(recalibrated, float), POWERS), link)
+    queries, expected = np.vstack([X[:1], naive.random_rows(2, columns, 5), frequencies > 0.5]), []
     for x in queries[:, order]:
         q = naive_shares(x, X[:, order], weights, p, recalibrated)
         features = logit(0.99 * q + 0.01 * p[:, None]) - logit(p[:, None]), 4 * (q - p[:, None])
@@ -75,12 +78,47 @@ def test_a_left_out_row_is_gone_from_the_shares(isa):
     own, recalibrated = np.array([0, 5, 12]), np.array([1.0, 0, 0, 1])
     removed = np.array([weights[0], 1, 0.5])
     queries = tables.reference.queries(tables.reference.rows[own]).leaving_out(own, removed)
-    found = RunningShares(tables, ChainKernels(CHANCES, recalibrated), np.arange(900)).at(queries)
+    found = RunningShares(tables, ChainKernels(CHANCES, recalibrated, POWERS), np.arange(900)).at(
+        queries
+    )
     for place, row in enumerate(own):
         rest = weights - removed[place] * (np.arange(13) == row)
         without = (rest @ X + 0.5) / (rest.sum() + 1)
         expected = naive_shares(X[row], X, rest, frequencies, recalibrated, without)
         assert_allclose(found[:, :, place], expected, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_sparse_shares_survive_a_near_neighbour_that_falls_away(isa):
+    """Its weight dwarfs the rest and then collapses, so a total kept by differences would be lost."""
+    X = naive.random_rows(300, 2500, 0, 0.01)
+    X[0, :40], X[1, :10], X[1, 10:40] = 1, 1, 0
+    reference = Observations.of(MaskedBits.read(X)).reference
+    X, own = reference.rows.toarray(), np.flatnonzero(reference.rows.toarray()[:, :10].all(axis=1))
+    queries = reference.queries(reference.rows[own]).leaving_out(own, np.ones(2))
+    kernels = ChainKernels(CHANCES, np.zeros(4), POWERS)
+    found = RunningShares(CopyKernels(reference), kernels, np.arange(2500)).at(queries)
+    for place, row in enumerate(own):
+        weights = 1.0 * (np.arange(300) != row)
+        expected = naive_shares(X[row], X, weights, (X.sum(axis=0) + 0.5) / 301, [0] * 4)
+        assert_allclose(found[:, :, place], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("rows", [5, 75])
+def test_the_core_makes_the_features_of_the_formula(isa, rows):
+    data = Observations.of(MaskedBits.read(naive.clustered_rows(rows, 9)), 1 + np.arange(rows) % 3)
+    tables, rng = CopyKernels(data.reference), np.random.default_rng(0)
+    kernels = ChainKernels(CHANCES, np.zeros(4), POWERS)
+    problem = _problem(tables, kernels, left_out_rows(data, rows, rng), np.arange(9))
+    pooled, values = Pooled(problem, rng), problem.targets.bits.toarray()
+    pooled._weights = rng.normal(size=(3, 10))
+    ones, totals = problem.ones[:, None] - values, problem.totals[:, None] - 1
+    p, q = (ones + 0.5) / (totals + 1), problem.shares.transpose(1, 0, 2) * 1.0
+    own = np.array([2 * p - 1, logit(p), *logit(0.99 * q + 0.01 * p) - logit(p), *4 * (q - p)])
+    traits = [p**0, (1 + np.minimum(ones, totals - ones)) ** -0.5, p**0 * problem.context[:, None]]
+    own[1] = np.einsum("atr,af,ftr->tr", traits, pooled._weights, own)
+    found = pooled.features(np.array([7, 2]), 9)
+    assert_allclose(found, own[1:, [7, 2]].transpose(1, 0, 2), atol=2e-4)
 
 
 @pytest.fixture(scope="module")

@@ -59,10 +59,12 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
     : place_of_row_(scattered(columns.columns)),
       weights_(columns.columns),
       total_(std::accumulate(weights, weights + columns.columns, 0.0)),
+      binary_factors_(2 * tables.counts.size()),
       place_of_bit_(columns.rows),
       code_of_bit_(columns.rows) {
   std::copy_n(kernels, kChainKernels, copy_chances_.begin());
   std::copy_n(kernels + kChainKernels, kChainKernels, recalibrated_.begin());
+  std::copy_n(kernels + 2 * kChainKernels, kChainKernels, powers_.begin());
   for (std::size_t row = 0; row < rows(); ++row) {
     weights_[place_of_row_[row]] = std::max(weights[row] / total_, kLeastWeight);
   }
@@ -90,6 +92,9 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
     columns_.push_back(column);
     first_likeness_.push_back(starts[j].likeness);
     add_decisions(masses);
+    for (int code = 0; code < 2 && count == 2; ++code) {
+      compute_factors(place, code, binary_factors_[2 * place + code].data());
+    }
     for (std::size_t bit = starts[j].bit; bit < starts[j + 1].bit; ++bit) {
       place_of_bit_[bit] = static_cast<std::uint32_t>(place);
       code_of_bit_[bit] = static_cast<std::int16_t>(count == 2 ? 1 : bit - starts[j].bit);
@@ -112,6 +117,11 @@ void ChainReference::add_decisions(const double* masses) {
 }
 
 void ChainReference::find_factors(std::size_t column, int code, double* factors) const {
+  if (columns_[column].levels > 2 || code < 0) return compute_factors(column, code, factors);
+  std::copy_n(binary_factors_[2 * column + code].begin(), kChainKernels, factors);
+}
+
+void ChainReference::compute_factors(std::size_t column, int code, double* factors) const {
   const std::size_t levels = columns_[column].levels;
   const std::size_t commonest = columns_[column].commonest;
   const double* likeness = &likeness_[first_likeness_[column] + 1] + code;
@@ -122,6 +132,7 @@ void ChainReference::find_factors(std::size_t column, int code, double* factors)
     for (std::size_t k = 0; k < kChainKernels; ++k) {
       const double copy = copy_chances_[k];
       ratios[k] = (copy * own + (1 - copy)) / (copy * usual + (1 - copy));
+      if (powers_[k] != 1) ratios[k] = std::pow(ratios[k], powers_[k]);
     }
     std::copy(ratios.begin(), ratios.end(), factors + listed * kChainKernels);
   }

@@ -29,7 +29,7 @@ struct LevelTables {
 class ChainReference {
  public:
   // `columns` has a row for each bit. `order` lists each column once. `kernels` has their chances
-  // of copying, and then whether each is recalibrated. Draws need a sweep for each column.
+  // of copying, whether each is recalibrated, and their powers. Draws need a sweep for each column.
   ChainReference(BitView columns, const double* weights, const LevelTables& tables,
                  const std::int64_t* order, const double* kernels, bool for_draws);
 
@@ -48,6 +48,7 @@ class ChainReference {
   // What a query's code multiplies each listed level's rows by, at [level][kernel]. Only ratios
   // matter, so the rows that have the commonest level stay as they are.
   void find_factors(std::size_t column, int code, double* factors) const;
+  void compute_factors(std::size_t column, int code, double* factors) const;
   // For each listed level, the largest part of the room between two rescalings that it can use.
   [[nodiscard]] std::vector<double> room_needed(std::size_t column) const;
 
@@ -56,12 +57,14 @@ class ChainReference {
   std::vector<std::uint32_t> place_of_row_;
   std::vector<double> weights_;
   double total_;
-  std::array<double, kChainKernels> copy_chances_{}, recalibrated_{};
+  std::array<double, kChainKernels> copy_chances_{}, recalibrated_{}, powers_{};
   std::vector<ChainColumn> columns_;
   std::vector<ChainDecision> decisions_;
   std::vector<Sweep> sweeps_;
   std::vector<double> likeness_;
   std::vector<std::size_t> first_likeness_;
+  // At [column][code]. Those of columns with more levels would be too many to keep.
+  std::vector<std::array<double, kChainKernels>> binary_factors_;
   // For each bit of a row: its column's place in the order, and the code that it stands for.
   std::vector<std::uint32_t> place_of_bit_;
   std::vector<std::int16_t> code_of_bit_;

@@ -245,6 +245,7 @@ class ChainKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
         kernels = ChainKernels(
             checked_array(fields, "copy_chances", (KERNELS,), 0, 0.99),
             checked_array(fields, "recalibrated", (KERNELS,), 0, 1),
+            checked_array({"powers": np.ones(KERNELS)} | fields, "powers", (KERNELS,), 0, 1),
         )
         tables = CopyKernels(data.reference)
         links = [_restored_link(chain, tables) for chain in fields["chains"]]

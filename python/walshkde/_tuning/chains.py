@@ -22,11 +22,9 @@ _MOST_CELLS, _MOST_TOUCHES, _LEAST_ROWS = 4e7, 8e9, 200
 _MOST_ROWS = 30_000
 # The share of those bounds that a trial of the kernels may take.
 _TRIAL_SHARE = 0.04
-# Two orders are always averaged, and four if a pass touches fewer weights than this.
-_CHEAP_PASS = 120_000
-# The widest and the narrowest kernel's chances of copying: a multiple of the usual, and as it is.
-_OTHER_WIDTHS = ((0.3, 0.5), (2.0, 0.9))
-_RECALIBRATED = np.array([0.0, 1, 0, 1])
+# More orders than the least are averaged while their passes together touch no more weights than this.
+_LEAST_ORDERS, _MOST_ORDERS, _CHEAP_PASSES = 2, 6, 100_000
+_PLAIN, _RECALIBRATED = np.zeros(KERNELS), np.array([0.0, 1, 0, 1])
 
 
 def learn_chains(data: Observations, rng: np.random.Generator) -> tuple[ChainKernels, list[Link]]:
@@ -34,7 +32,8 @@ def learn_chains(data: Observations, rng: np.random.Generator) -> tuple[ChainKer
     touches, cells = _touches(tables), len(tables.decisions)
     most_rows = min(_MOST_CELLS / cells, _MOST_TOUCHES / touches)
     with portion(0.03):
-        orders = _orders(tables, rng)[: 4 if touches + 20 * cells < _CHEAP_PASS else 2]
+        count = np.clip(_CHEAP_PASSES / (touches + 20 * cells), _LEAST_ORDERS, _MOST_ORDERS)
+        orders = _orders(tables, int(count), rng)
     with portion(0.12):
         trial = left_out_rows(data, int(np.clip(_TRIAL_SHARE * most_rows, 50, 2000)), rng)
         kernels = _choose_kernels(tables, trial, orders[0], rng)
@@ -63,11 +62,12 @@ def _touches(tables: CopyKernels) -> float:
     return len(tables.reference) * (1 + float(_variation(tables).sum()))
 
 
-def _orders(tables: CopyKernels, rng: np.random.Generator) -> list[Ints]:
-    """A learned order, the given one both ways, and a random one. Constant columns come last."""
+def _orders(tables: CopyKernels, count: int, rng: np.random.Generator) -> list[Ints]:
+    """A learned order, the given one both ways, and random ones. Constant columns come last."""
     variation = _variation(tables)
     given = np.arange(len(variation))
-    orders = _tree_order(tables, variation), given[::-1], given, rng.permutation(given)
+    orders = [_tree_order(tables, variation), given[::-1], given][:count]
+    orders += [rng.permutation(given) for _ in range(count - len(orders))]
     return [order[np.argsort(variation[order] == 0, kind="stable")] for order in orders]
 
 
@@ -89,21 +89,23 @@ def _tree_order(tables: CopyKernels, variation: Floats) -> Ints:
 def _choose_kernels(
     tables: CopyKernels, rows: LeftOutRows, order: Ints, rng: np.random.Generator
 ) -> ChainKernels:
-    """Whether to recalibrate, and then the widths, by the loss of the pooled regression."""
+    """The candidates that do best on left-out rows, beside sparse terms if the rows are enough."""
     seed = rng.integers(2**62)
 
     def loss(kernels: ChainKernels) -> float:
-        return Pooled(_problem(tables, kernels, rows, order), np.random.default_rng(seed)).loss()
+        problem, same = _problem(tables, kernels, rows, order), np.random.default_rng(seed)
+        if len(rows.queries) > 4 * len(tables.decisions):
+            return Learner(problem, same).rough_loss()
+        return Pooled(problem, same).loss()
 
-    usual = tables.copy_chances
-    options = [ChainKernels(usual, np.zeros(KERNELS)), ChainKernels(usual, _RECALIBRATED)]
-    losses = list(map(loss, options))
-    best = options[int(np.argmin(losses))]
-    for factor, narrowest in _OTHER_WIDTHS:
-        chances = np.geomspace(factor * usual[0], narrowest, KERNELS)
-        options.append(best._replace(copy_chances=chances))
-        losses.append(loss(options[-1]))
-    return options[int(np.argmin(losses))]
+    widest, untempered = tables.copy_chances[0], np.ones(KERNELS)
+    candidates = [
+        ChainKernels(np.geomspace(2 * widest, 0.9, KERNELS), _PLAIN, untempered),
+        ChainKernels(tables.copy_chances, _RECALIBRATED, untempered),
+        ChainKernels(np.geomspace(0.3 * widest, 0.5, KERNELS), _RECALIBRATED, untempered),
+        ChainKernels(np.full(KERNELS, 0.8), _RECALIBRATED, np.geomspace(1 / 8, 1, KERNELS)),
+    ]
+    return min(candidates, key=loss)
 
 
 def _problem(tables: CopyKernels, kernels: ChainKernels, rows: LeftOutRows, order: Ints) -> Problem:

@@ -17,7 +17,7 @@ from .pooled import Pooled
 from .problem import Problem
 
 # Cells on which each group's penalty is chosen: in all, and of the rarer value.
-_PILOT_CELLS, _PILOT_RARE_CELLS = 50_000, 1500
+_PILOT_CELLS, _PILOT_RARE_CELLS = 50_000, 3000
 _LEAST_GAIN = 0.003
 # The groups' bounds, in observations of the rarer value.
 _GROUPS = (3, 10, 40, 200)
@@ -57,6 +57,16 @@ class Learner:
     def choose_penalties(self) -> list[Path]:
         """For each group, the path to its best penalty."""
         return [self._choose(targets) for targets in in_portions(self._groups)]
+
+    def rough_loss(self) -> float:
+        """Of each half of the rows, with sparse terms from the other half at a middling penalty."""
+        total, half = 0.0, self._rng.random(len(self._problem.rows.held_out)) < 0.5
+        for targets in self._groups:
+            path = Path([_FEW.scaled(np.sqrt(self._rarer_cells(targets)) / 3)], _PLAIN_RIDGES)
+            for held_out in half, ~half:
+                (found,) = self._solve(targets, path, self._problem.design, held_out)
+                total += found.held_out_losses.sum()
+        return total
 
     def fit(self, paths: list[Path], design: Design | None = None) -> Conditionals:
         """Another design stands in for the problem's."""

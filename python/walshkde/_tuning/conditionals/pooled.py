@@ -1,6 +1,5 @@
 """One regression over all targets, which weighs the kernels' features."""
 
-
 import numpy as np
 
 from ... import _core
@@ -17,7 +16,7 @@ from ..._utils import Array, Ints, batches, job
 from .problem import Problem
 
 # Cells that the pooled regression is fitted on, and that those are drawn from.
-_POOLED_CELLS, _SCANNED_CELLS = 60_000, 3_000_000
+_POOLED_CELLS, _SCANNED_CELLS = 60_000, 8_000_000
 
 
 class Pooled:
@@ -27,24 +26,28 @@ class Pooled:
         self._problem, queries = problem, problem.rows.queries
         count = len(problem.ones)
         scanned = np.sort(rng.permutation(count)[: max(1, _SCANNED_CELLS // len(queries))])
-        values, counted = problem.cells(scanned)
-        # Most cells of sparse data are zeros that nothing doubts, and a few can stand for those.
-        shares = problem.shares[scanned].sum(axis=1) / KERNELS
-        chances = counted * queries.weights * (np.abs(values - shares) + 0.002)
-        chances = np.minimum(chances * (_POOLED_CELLS / max(chances.sum(), 1e-300)), 1)
-        places, rows = np.nonzero(rng.random(chances.shape) < chances)
+        parts = list(batches(len(scanned), len(queries), 1 << 17))
+        total = sum(self._doubts(scanned[batch]).sum(dtype=np.float64) for batch in parts)
+        drawn = []
+        for batch in parts:
+            chances = self._doubts(scanned[batch]) * np.float32(_POOLED_CELLS / max(total, 1e-30))
+            cells = np.flatnonzero(rng.random(chances.shape, np.float32) < chances)
+            drawn.append((cells + batch.start * len(queries), chances.ravel()[cells].clip(max=1)))
+        cells, chances = map(np.concatenate, zip(*drawn, strict=True))
+        places, rows = np.divmod(cells, len(queries))
         start = np.zeros((3, problem.reals))
         start[0, 1] = 1
         self._weights = start
         if not len(rows):
             return
-        targets, values = scanned[places], values[places, rows]
+        targets = scanned[places]
+        values = problem.targets.bits[scanned].toarray()[places, rows]
         removed = queries.removed[rows]
         ones, totals = problem.ones[targets] - removed * values, problem.totals[targets] - removed
         traits, sides, frequencies = self._describe(ones, totals, problem.context[targets])
         kernels = kernel_features(problem.shares[targets, :, rows], frequencies[:, None])
         features = np.c_[sides, log_odds(frequencies), kernels]
-        weights = queries.weights[rows] / chances[places, rows]
+        weights = queries.weights[rows] / chances
         (found,) = Design.without_columns(weights).solve(
             MaskedBits(BitMatrix(values[None])),
             [(0, 0)],
@@ -54,6 +57,14 @@ class Pooled:
             most_candidates=0,
         )
         self._weights = found.real_coefficients[0, 1:].reshape(start.shape)
+
+    def _doubts(self, targets: Ints) -> Array:
+        """How much each cell can teach. Most cells of sparse data are zeros that nothing doubts."""
+        problem = self._problem
+        values, counted = problem.cells(targets)
+        misses = np.abs(np.einsum("tkr->tr", problem.shares[targets]) / KERNELS - values)
+        weights = problem.rows.queries.weights
+        return np.asarray((misses + 0.002) * counted * (weights / weights.max()).astype(np.float32))
 
     @staticmethod
     def _describe(ones: Array, totals: Array, context: Array) -> tuple[Array, Array, Array]:
