@@ -90,7 +90,7 @@ def test_a_left_out_row_is_gone_from_the_shares(isa):
 
 @pytest.mark.slow
 def test_sparse_shares_survive_a_near_neighbour_that_falls_away(isa):
-    """Its weight dwarfs the rest and then collapses, so a total kept by differences would be lost."""
+    """Its weight dwarfs the rest and then collapses, which ruins a total kept by differences."""
     X = naive.random_rows(300, 2500, 0, 0.01)
     X[0, :40], X[1, :10], X[1, 10:40] = 1, 1, 0
     reference = Observations.of(MaskedBits.read(X)).reference

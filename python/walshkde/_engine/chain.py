@@ -16,7 +16,7 @@ class ChainKernels(NamedTuple):
     copy_chances: Floats
     # 1 for each kernel whose shares are corrected by how it has fared on the row so far, else 0.
     recalibrated: Floats
-    # A row's weight is the kernel to this power. Below 1, related columns count less than once each.
+    # A row's weight is the kernel to this power. Below 1, related columns count for less.
     powers: Floats
 
 

@@ -18,11 +18,11 @@ from .conditionals.problem import LeftOutRows, Problem, left_out_rows
 
 # Each chain's regressions learn from some left-out rows. These bound their cells, which take 16
 # bytes each, and the weights that their passes touch. The kernels always use every row.
-_MOST_CELLS, _MOST_TOUCHES, _LEAST_ROWS = 4e7, 8e9, 200
+_MOST_CELLS, _MOST_TOUCHES, _LEAST_ROWS = 4e7, 2e10, 200
 _MOST_ROWS = 30_000
 # The share of those bounds that a trial of the kernels may take.
 _TRIAL_SHARE = 0.04
-# More orders than the least are averaged while their passes together touch no more weights than this.
+# Further orders are averaged while all their passes together touch no more weights than this.
 _LEAST_ORDERS, _MOST_ORDERS, _CHEAP_PASSES = 2, 6, 100_000
 _PLAIN, _RECALIBRATED = np.zeros(KERNELS), np.array([0.0, 1, 0, 1])
 
@@ -35,7 +35,7 @@ def learn_chains(data: Observations, rng: np.random.Generator) -> tuple[ChainKer
         count = np.clip(_CHEAP_PASSES / (touches + 20 * cells), _LEAST_ORDERS, _MOST_ORDERS)
         orders = _orders(tables, int(count), rng)
     with portion(0.12):
-        trial = left_out_rows(data, int(np.clip(_TRIAL_SHARE * most_rows, 50, 2000)), rng)
+        trial = left_out_rows(data, int(np.clip(_TRIAL_SHARE * most_rows, 50, 2500)), rng)
         kernels = _choose_kernels(tables, trial, orders[0], rng)
     links: list[Link] = []
     paths: list[Path] = []

@@ -62,7 +62,7 @@ class Learner:
         """Of each half of the rows, with sparse terms from the other half at a middling penalty."""
         total, half = 0.0, self._rng.random(len(self._problem.rows.held_out)) < 0.5
         for targets in self._groups:
-            path = Path([_FEW.scaled(np.sqrt(self._rarer_cells(targets)) / 3)], _PLAIN_RIDGES)
+            path = Path([_FEW.scaled(np.sqrt(self._rarer_cells(targets)) / 8)], _OTHER_RIDGES[-1])
             for held_out in half, ~half:
                 (found,) = self._solve(targets, path, self._problem.design, held_out)
                 total += found.held_out_losses.sum()
