@@ -9,7 +9,11 @@ import os
 import random
 
 import numpy as np
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
+from rdkit import Chem, rdBase
+from rdkit.Chem import rdFingerprintGenerator
 
 import walshkde as wk
 from support import readers
@@ -128,6 +132,51 @@ def test_text_parsers(tmp_path, name, mutate, least_accepted):
     assert accepted >= least_accepted * TRIES * (
         0.4 if name.endswith(("dat", "basket", "bits")) else 1
     )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UnicodeWarning", "ignore:.*could not be parsed")
+def test_smiles_files(tmp_path):
+    rng, path, compared = random.Random(0), tmp_path / "a.smi", 0
+    morgan = rdFingerprintGenerator.GetMorganGenerator(radius=2, fpSize=64)
+    for _ in range(TRIES):
+        path.write_bytes(content := damaged(b"CCO one\nc1ccccc1\ttwo\nCC(=O)N three\n" * 3, rng))
+        try:
+            table = wk.read(path, format="smi", n_features=64)
+        except ValueError:
+            continue
+        assert len(table.ids) == len(table), content
+        if not content.isascii() or b"\0" in content:
+            continue
+        lines = [line for line in content.decode().splitlines() if line.strip() and line[0] != "#"]
+        texts = [line.split("\t")[0].strip() if "\t" in line else line.split()[0] for line in lines]
+        with rdBase.BlockLogs():
+            molecules = [m for m in map(Chem.MolFromSmiles, texts) if m and m.GetNumAtoms()]
+        assert cells_of(table) == [list(morgan.GetFingerprint(m)) for m in molecules], content
+        compared += 1
+    assert compared > 0.2 * TRIES
+
+
+@pytest.mark.slow
+def test_parquet_fingerprints(tmp_path):
+    rng, path, accepted = random.Random(0), tmp_path / "a.parquet", 0
+    for _ in range(TRIES):
+        rows = [
+            rng.choices([0, 1, 2, None], [20, 20, 1, 1], k=rng.choice([*[3] * 9, 0, 4]))
+            for _ in range(rng.randint(1, 3))
+        ]
+        rows += [None] * (rng.random() < 0.1)
+        rng.shuffle(rows)
+        kind = rng.choice([pa.list_, pa.large_list])(rng.choice([pa.int8(), pa.float64()]))
+        parquet.write_table(pa.table({"fp": pa.array(rows, kind)}), path, row_group_size=2)
+        if all(row and len(row) == len(rows[0] or ()) and 2 not in row for row in rows):
+            accepted += 1
+            expected = [[readers.GAP if x is None else x for x in row] for row in rows]
+            assert cells_of(wk.read(path)) == expected
+        else:
+            with pytest.raises(ValueError, match=r"row \d|column"):
+                wk.read(path)
+    assert accepted > 0.2 * TRIES
 
 
 def test_the_fast_splitter_agrees_with_the_csv_module():

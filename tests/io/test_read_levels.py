@@ -126,6 +126,27 @@ def test_lookalike_levels_warn(tmp_path, slip):
         assert wk.read(path, categorical="auto").texts[0][2] == slip
 
 
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [("#DIV/0!", "does not look"), ("points", "does not look"), ("60", "the sum")],
+)
+def test_cells_that_are_no_answers_warn(tmp_path, last, message):
+    path = tmp_path / "data.csv"
+    path.write_text("a,score\n" + "0,1\n1,2\n0,3\n" * 10 + f"1,{last}\n")
+    with pytest.warns(UserWarning, match=f"column 'score'.*{message}"):
+        assert wk.read(path, categorical="auto").texts[1][-1] == last
+
+
+@pytest.mark.slow
+def test_levels_that_differ_between_chunks(tmp_path):
+    frame = pd.DataFrame({"a": ["x", "y"] * 33_000 + ["z", None] * 50, "b": 1, "c": 0})
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    table, options = wk.read(tmp_path / "data.csv", categorical=["a"]), {"missing": "marginalize"}
+    ours, theirs = (wk.BinaryKDE(categorical=["a"], **options).fit(X) for X in (table, frame))
+    np.testing.assert_array_equal(ours.score_samples(table), theirs.score_samples(frame))
+    assert table.texts[0][-4:].tolist() == ["z", None] * 2
+
+
 def test_a_name_for_ids_may_hold_levels(tmp_path):
     rows = [["title", "x"], *[["Mr", "1"], ["Ms", "0"], ["Dr", "1"]] * 3]
     assert wk.read(written(tmp_path, rows), categorical="auto").columns == ("title", "x")

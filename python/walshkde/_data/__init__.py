@@ -17,4 +17,5 @@ from .reference import Pairing, QuerySet, ReferenceSet
 from .schema import Schema, learn_schema
 from .sources import source_of
 from .table import Origin, Table
+from .texts import NumberedTexts, Texts
 from .weights import Weighting, are_counts, check_weights, to_effective_size

@@ -156,6 +156,14 @@ class _Table(Source):
 
     def cells(self, position: int) -> Cells:
         if position in self.X.texts:
+            if numbered := self.X.texts.numbered(position):
+                used = np.flatnonzero(np.bincount(numbered.numbers))
+                found, places = (
+                    _distinct(numbered.levels[used]),
+                    np.zeros(len(numbered.levels), np.int64),
+                )
+                places[used] = found.places
+                return Cells(found.values, places[numbered.numbers], from_file=True)
             return _distinct(self.X.texts[position])._replace(from_file=True)
         return _distinct(self._columns(np.array([position])).toarray()[:, 0])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._utils import Array, Bools, Ints, Words
 from .bit_matrix import BitMatrix, MaskedBits
+from .texts import Texts
 
 # Not "007" or "+1": two spellings must not become one number. Floats hold 15 digits exactly.
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,14}")
@@ -43,7 +44,7 @@ class Table:
     ids : ndarray of str or None
     labels : ndarray of str or None
         Of shape (n_rows,) if `label` was one column, else (n_rows, n_labels).
-    texts : dict of int to ndarray
+    texts : mapping of int to ndarray
         The columns with levels, by position: each cell's text, or None for a gap. Their bits are 0.
     """
 
@@ -67,7 +68,7 @@ class Table:
         self.bits, self.gaps = bits, gaps
         self.columns = None if columns is None else tuple(columns)
         self.ids, self.labels = ids, labels
-        self.texts = {j: np.asarray(cells, object) for j, cells in sorted((texts or {}).items())}
+        self.texts = Texts(texts or {})
 
     @classmethod
     def _stacked(cls, parts: Sequence["Table"]) -> Self:
@@ -82,7 +83,7 @@ class Table:
             columns=parts[0].columns,
             ids=joined([part.ids for part in parts]),
             labels=joined([part.labels for part in parts]),
-            texts={j: np.concatenate([part.texts[j] for part in parts]) for j in parts[0].texts},
+            texts=Texts.stacked([part.texts for part in parts]),
         )
         table._origin, table._numbers = parts[0]._origin, joined([part._numbers for part in parts])
         return table

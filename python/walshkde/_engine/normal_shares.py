@@ -61,7 +61,7 @@ class NormalShares:
         )
         spreads = np.sqrt(np.where(known, residual_variances, unexplained))
 
-        def log_above(edges: Floats) -> Floats:
+        def log_above(edges: Array) -> Floats:
             return np.asarray(log_ndtr((means[:, self._places] - edges) / spreads[:, self._places]))
 
         reached = np.where(self._steps > 0, log_above(self._steps - 0.5), 0)

@@ -1,13 +1,10 @@
 """Which of a file's columns are kept as text, because they have levels."""
 
-import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._data import Table
 from .._utils import Array, Bools
 
 
@@ -63,19 +60,3 @@ class LevelColumns:
     def end_search(self) -> None:
         self.positions.update(np.flatnonzero(self._other | (self._zero & self._minus_one)).tolist())
         self.searching = False
-
-
-def warn_of_lookalikes(table: Table, name: str) -> None:
-    """Levels that differ only in case, spacing or Unicode form are likely slips of typing."""
-    for position, texts in table.texts.items():
-        spellings: dict[str, str] = {}
-        for text in sorted(set(texts) - {None}):
-            plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-            if (other := spellings.setdefault(plain, text)) != text:
-                column = position if table.columns is None else table.columns[position]
-                warnings.warn(
-                    f"{name}, column {column!r}: {other[:40]!a} and {text[:40]!a} look alike, but "
-                    "are different levels.",
-                    stacklevel=3,
-                )
-                break

@@ -17,9 +17,10 @@ from .._data import Origin, Table
 from .._utils import check_choice
 from . import molecules
 from .formats.parquet import folder_chunks
-from .level_columns import LevelColumns, warn_of_lookalikes
+from .level_columns import LevelColumns
 from .recognition import FORMATS, format_of
 from .request import Column, FileError, Request
+from .slips import warn_of_slips
 from .streams import opened
 
 _WITH_MOLECULES = ("csv", "xlsx", "parquet", "smi")
@@ -98,7 +99,7 @@ def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Table:
     read_chunks
     """
     table = Table._stacked(list(map(parsed, _chunks(os.fspath(path), options, hold=True))))
-    warn_of_lookalikes(table, os.fspath(path))
+    warn_of_slips(table, os.fspath(path))
     return table
 
 

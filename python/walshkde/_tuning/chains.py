@@ -23,7 +23,7 @@ _MOST_ROWS = 30_000
 # The share of those bounds that a trial of the kernels may take.
 _TRIAL_SHARE = 0.04
 # Further orders are averaged while all their passes together touch no more weights than this.
-_LEAST_ORDERS, _MOST_ORDERS, _CHEAP_PASSES = 2, 6, 100_000
+_LEAST_ORDERS, _MOST_ORDERS, _CHEAP_PASSES = 2, 4, 100_000
 _PLAIN, _RECALIBRATED = np.zeros(KERNELS), np.array([0.0, 1, 0, 1])
 
 
@@ -63,11 +63,10 @@ def _touches(tables: CopyKernels) -> float:
 
 
 def _orders(tables: CopyKernels, count: int, rng: np.random.Generator) -> list[Ints]:
-    """A learned order, the given one both ways, and random ones. Constant columns come last."""
+    """A learned order, the given one both ways, and a random one. Constant columns come last."""
     variation = _variation(tables)
     given = np.arange(len(variation))
-    orders = [_tree_order(tables, variation), given[::-1], given][:count]
-    orders += [rng.permutation(given) for _ in range(count - len(orders))]
+    orders = [_tree_order(tables, variation), given[::-1], given, rng.permutation(given)][:count]
     return [order[np.argsort(variation[order] == 0, kind="stable")] for order in orders]
 
 

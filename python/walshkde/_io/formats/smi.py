@@ -24,7 +24,7 @@ def chunks(source: Source, request: Request) -> Iterator[Table]:
         records = [fields_of(line) for _, line in batch]
         rests = ["\t".join(record[1:]) for record in records]
         table = with_fields(BitMatrix(np.zeros((len(batch), 1), bool)), batch, rests, request)
-        table.texts = {0: np.array([record[0].strip() for record in records], object)}
+        table.texts[0] = np.array([record[0].strip() for record in records], object)
         yield table
 
 

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data import Table
+from ..._data import NumberedTexts, Table, Texts
 from ..._utils import Array, excerpt
 from ..request import Request, rows_a_chunk
-from .cells import Checker, Codes, level_in, levels_in, values_of
+from .cells import Checker, Codes, level_in, values_of
 from .layout import Layout, find_layout
 from .qualtrics import without_qualtrics_extras
 
 # How many records the layout is judged from.
 FIRST_RECORDS = 60
 _CELLS_A_BLOCK = 1 << 17
-_FEW_SPELLINGS = 100
+_FEW_SPELLINGS, _FEW_LEVELS = 100, 1000
 
 # A record's line number and its cells.
 Record = tuple[int, list[str]]
@@ -80,7 +80,7 @@ def tables(
                 room -= len(table)
         if not parts:
             return builder.warn_of_empty_rows()
-        yield Table._stacked(parts)
+        yield builder.with_texts(Table._stacked(parts))
 
 
 def text_array(items: list[str] | list[list[str]]) -> Array:
@@ -128,6 +128,9 @@ class _Builder:
         self._data, self._texts = _as_index(layout.data), layout.texts and _as_index(layout.texts)
         # Records so far, and the rows among them up to the last that had a cell filled.
         self._records = self._rows = self._span = 0
+        # The chunk's levels by number, and for each block those numbers at [column, row].
+        self._levels: dict[str | None, int] = {None: 0}
+        self._level_numbers: list[Array] = []
 
     def table(self, block: Block) -> Table | None:
         layout, request = self._layout, self._request
@@ -155,18 +158,19 @@ class _Builder:
         used = np.ones(len(spellings), bool)
         if len(spellings) > _FEW_SPELLINGS:
             used = np.bincount(data.ravel(), minlength=len(spellings)) > 0
-        codes, levels = np.zeros(len(used), np.int8), np.empty(len(used), object)
+        codes, gaps = np.zeros(len(used), np.int8), None
         codes[used] = [self._codes[spelling] for spelling in spellings[used]]
-        texts = {}
         if layout.texts:
-            levels[used] = levels_in(spellings[used].tolist())
-            kept = data[:, self._texts]
-            texts = dict(zip(layout.texts, levels.take(kept.T), strict=True))
-            gaps = np.equal(levels, np.array(None)).take(kept)
+            known, levels = self._levels, np.zeros(len(used), np.int32)
+            levels[used] = [
+                known.setdefault(level_in(text), len(known)) for text in spellings[used]
+            ]
+            found = levels.take(data[:, self._texts])
+            self._level_numbers.append(found.T.copy())
+            gaps = found == 0
         values = values_of(codes).take(data)
         table = Table(
-            *self._checker.pack(values, describe, layout.texts, gaps if texts else None),
-            texts=texts,
+            *self._checker.pack(values, describe, layout.texts, gaps),
             columns=layout.names,
             ids=None if layout.id is None else spellings[cells[:, layout.id]],
             labels=shaped_labels(
@@ -175,6 +179,18 @@ class _Builder:
         )
         table._numbers = numbers
         return table
+
+    def with_texts(self, chunk: Table) -> Table:
+        """Adds the levels of the blocks since the last call."""
+        if self._layout.texts:
+            levels = np.fromiter(self._levels, object)
+            numbers = np.hstack(self._level_numbers)
+            # Numbered columns each carry the levels of all, so those must be few.
+            few = len(levels) <= _FEW_LEVELS
+            columns = [NumberedTexts(levels, row) if few else levels.take(row) for row in numbers]
+            chunk.texts = Texts(dict(zip(self._layout.texts, columns, strict=True)))
+            self._levels, self._level_numbers = {None: 0}, []
+        return chunk
 
     def warn_of_empty_rows(self) -> None:
         if (count := self._span - self._rows) and self._layout.id is None:
