@@ -1,5 +1,7 @@
 """The classifier beside its peers, by five-fold cross-validation; and the variable search."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from lightgbm import LGBMClassifier, early_stopping
@@ -66,6 +68,24 @@ def test_classifier(data, record, name, model):
     row = {"Data": name, "Model": model, "Log loss": mean_and_error(losses, 4)}
     row |= {"AUC or accuracy": mean_and_error(rankings, 4), "Fit": duration(np.median(times))}
     record("Classification", row)
+
+
+def test_calibration_of_the_screening_example(record):
+    """Its own library, and then others from further seeds."""
+    source = (Path(__file__).parents[1] / "examples" / "virtual_screening.py").read_text()
+    source, shares = source[: source.index("print(")], []
+    for seed in range(20):
+        exec(source.replace("default_rng(0)", f"default_rng({seed})"), names := {})
+        picks, actives = names["picks"], names["active"][names["library"]]
+        shares.append([100 * names["chances"][picks].mean(), 100 * actives[picks].mean()])
+    expected, found = np.transpose(shares)
+    row = {"The example": f"{expected[0]:.0f} against {found[0]:.0f}"}
+    row |= {
+        "Expected": mean_and_error(expected.tolist(), 1),
+        "Found": mean_and_error(found.tolist(), 1),
+    }
+    within = f"{np.sum(np.abs(expected - found) <= 10)} of {len(found)}"
+    record("Percent of actives in the top 100", row | {"Within 10 points": within})
 
 
 def test_variable_search(timed, record):

@@ -120,9 +120,9 @@ class ChainKDE(DensityMixin, BinaryEstimator):  # type: ignore[misc]
 
     Examples
     --------
-    >>> chain = ChainKDE().fit([[0, 0], [1, 1]] * 50 + [[0, 1], [1, 0]] * 5)
+    >>> chain = ChainKDE().fit([[0, 0], [1, 1]] * 80 + [[0, 1], [1, 0]] * 20)
     >>> np.exp(chain.score_samples([[0, 0], [0, 1]])).round(1)
-    array([0.5, 0. ])
+    array([0.4, 0.1])
     """
 
     def __init__(
