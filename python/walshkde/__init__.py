@@ -30,7 +30,7 @@ if _TYPE_CHECKING:
     from ._tuning.comparison import RiskTable, risk_path, select_kernel
     from ._tuning.risks import loo_risk
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BinaryImputer",

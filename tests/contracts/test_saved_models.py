@@ -15,5 +15,5 @@ SAVED = [FOLDER / name for name in MAKERS] + [NEWEST_FOLDER / name for name in N
 def test_files_of_earlier_releases_load(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     # The imputer's kernels work in single precision.
-    rtol = 1e-4 if path.name == "imputer" else 1e-10
+    rtol = 1e-4 if path.name.endswith("imputer") else 1e-10
     assert_allclose(answers(wk.load(path.with_suffix(".wkde"))), expected, rtol=rtol, atol=1e-15)

@@ -55,16 +55,17 @@ def test_probabilities_follow_the_formula(isa):
     model = BinaryKDEClassifier(priors=[0.2, 0.3, 0.5]).fit(X, y)
     stack, scores = model._model.stack, []
     # So that every part counts.
-    stack.weights[:] = np.linspace(0.1, 0.3, 9)
+    stack.weights[:] = np.linspace(0.1, 0.3, 10)
     for flip in stack.flips:
         joint = np.exp(naive.log_flip_elements(np.full(67, flip), new, X)) @ np.eye(3)[y]
         scores.append(np.log(joint / (joint @ (1 - np.eye(3)))))
     scores += [new @ linear[:, :-1].T + linear[:, -1] for linear in stack.linear]
     scores = [4 * np.arcsinh(score / 4) for score in scores]
     alike = similarities(new, stack.centres.toarray() * 1.0, stack.cost)
-    for kernel, duals in zip(alike, stack.duals, strict=True):
+    for kernel, duals in zip(alike, stack.duals[:2], strict=True):
         ridge = kernel @ duals[:, :-1].T + duals[:, -1]
         scores += [4 * ridge, np.arcsinh(8 * ridge) - np.arcsinh(8 - 8 * ridge)]
+    scores.append(4 * alike[1] @ stack.duals[2, :, :-1].T)
     logs = np.tensordot(stack.weights, scores, 1) + stack.intercepts
     relabelled = np.diag(1 - stack.noise) + np.outer(stack.noise, np.bincount(y) / len(y))
     expected = softmax(logs, axis=1) @ relabelled * model.priors_ / np.bincount(y)
@@ -79,16 +80,29 @@ def test_chances_level_off_where_the_labels_do():
     assert np.sort(chances)[-100:].mean() == pytest.approx(0.6, abs=0.1)
 
 
+def test_a_sample_of_repeated_rows_does_not_give_their_labels_away(monkeypatch):
+    monkeypatch.setattr("walshkde._tuning.stack.learning._MOST_ROWS", 300)
+    X = naive.random_rows(20_000, 10, 0, 0.4)
+    chances = expit((X - 0.4) @ np.linspace(-1.5, 1.5, 10))
+    y = np.random.default_rng(1).random(20_000) < chances
+    found = BinaryKDEClassifier().fit(X[:10_000], y[:10_000]).predict_proba(X[10_000:])
+    assert log_loss(y[10_000:], found) < log_loss(y[10_000:], chances[10_000:]) + 0.02
+
+
 def test_ridge_estimates_leave_the_row_out():
     X = naive.random_rows(40, 30) * 1.0
     y = X[:, 0].astype(np.int64)
     data = LabelledObservations(Observations.of(MaskedBits.read(X)), y, 2)
-    estimates = kernel_ridges(data, np.arange(40), 0.1)[1]
+    *estimates, one_class = kernel_ridges(data, np.arange(40), 0.1)[1]
     for gram, ridge, found in zip(similarities(X, X, 0.1), (0.5, 0.3), estimates, strict=True):
         for row in 0, 17:
             rest = np.arange(40) != row
             duals = np.linalg.solve(gram[rest][:, rest] + ridge * np.eye(39), y[rest] - y.mean())
             assert found[row, 1] == pytest.approx(gram[row, rest] @ duals + y.mean(), abs=1e-4)
+    for row, label in np.ndindex(3, 2):
+        ours = (y == label) & (np.arange(40) != row)
+        duals = np.linalg.inv(gram[ours][:, ours] + 0.3 * np.eye(ours.sum())).sum(axis=1)
+        assert one_class[row, label] == pytest.approx(gram[row, ours] @ duals, abs=1e-4)
 
 
 def test_importances_follow_the_predictions():

@@ -28,6 +28,13 @@ SURVEY = pd.DataFrame(
 )
 GAPPY_SURVEY = SURVEY.mask(naive.random_rows(40, 3, 1, 0.1) > 0)
 LEVELS = {"categorical": ["region"], "ordered": ["trust"]}
+SCALES = {"region": ["north", "south", "west"], "trust": [1, 2, 3, 4]}
+
+
+def tempered_chain():
+    chain = wk.ChainKDE().fit(FRAME)
+    chain._model.kernels.powers[:] = 0.125, 0.25, 0.5, 1
+    return chain
 
 
 def density(kernel, X=FRAME, **options):
@@ -62,6 +69,9 @@ NEWEST_MAKERS = MAKERS | {
     "stack": lambda: wk.BinaryKDEClassifier().fit(FRAME, LABELS),
     "imputer": lambda: wk.BinaryImputer(**LEVELS).fit(GAPPY_SURVEY),
     "chain": lambda: wk.ChainKDE().fit(FRAME),
+    "tempered_chain": tempered_chain,
+    "one_class_stack": lambda: wk.BinaryKDEClassifier().fit(FRAME, LABELS),
+    "normal_imputer": lambda: wk.BinaryImputer(ordered=SCALES).fit(GAPPY_SURVEY),
     "detector": lambda: wk.BinaryOutlierDetector(**LEVELS).fit(GAPPY_SURVEY[:30]),
     "domain": lambda: wk.BinaryOutlierDetector(criterion="domain", **LEVELS).fit(SURVEY[:30]),
 }

@@ -20,12 +20,16 @@ def saved_stack(stack: Stack) -> Fields:
 
 def restored_stack(fields: Fields, width: int, classes: int) -> Stack:
     centres = BitMatrix.from_packed(fields["centres"], width)
+    if fields["weights"].shape == (SCORES - 1,):
+        # It has no one-class regression.
+        duals = np.concatenate([fields["duals"], np.zeros_like(fields["duals"][:1])])
+        fields = fields | {"weights": np.append(fields["weights"], 0), "duals": duals}
     return Stack(
         checked_array(fields, "flips", (3,), 1e-300, 0.5),
         checked_array(fields, "linear", (2, classes, width + 1)),
         centres,
         check_number(fields["cost"], "cost", 0, 2),
-        checked_array(fields, "duals", (2, classes, len(centres) + 1)),
+        checked_array(fields, "duals", (3, classes, len(centres) + 1)),
         checked_array(fields, "weights", (SCORES,)),
         checked_array(fields, "intercepts", (classes,)),
         checked_array(fields, "noise", (classes,), 1e-300, 1),

@@ -37,12 +37,13 @@ def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Gener
     # One-hot bits are columns like any other here.
     merged, labels = replace(given.pooled, levels=None).merged_within(given.labels)
     data = LabelledObservations(merged, labels, given.classes)
-    centres, factors = _balanced_sample(data, rng)
+    sampled, factors = _balanced_sample(data, rng)
+    centres = np.flatnonzero(sampled)
     # A class's only observation cannot be predicted from the others.
     usable = np.array(
         [part.row_weights.size and part.can_leave_out for part in data.by_class], bool
     )[labels[centres]]
-    picked, weights = centres[usable], (factors * merged.row_weights[centres])[usable]
+    picked, weights = centres[usable], (factors * sampled)[centres[usable]]
     distance = typical_distance(merged.reference)
     with portion(0.15):
         flips, scores = _kernels(data, picked, weights, distance)
@@ -54,11 +55,9 @@ def learn_stack(given: LabelledObservations, max_iter: int, rng: np.random.Gener
         if len(picked):
             linear, linear_scores = linear_models(data, picked, rng)
     with portion(0.8):
-        duals, estimates = kernel_ridges(data, centres, _ridge_cost(distance))
-    scores += [
-        *linear_scores,
-        *(score for part in estimates for score in ridge_scores(part[usable])),
-    ]
+        sample = LabelledObservations(replace(merged, row_weights=sampled), labels, given.classes)
+        duals, estimates = kernel_ridges(sample, centres, _ridge_cost(distance))
+    scores += [*linear_scores, *ridge_scores(*(part[usable] for part in estimates))]
     found = weigh(np.array(scores), labels[picked], weights, data.totals, max_iter)
     stack = Stack(
         flips=flips,
@@ -79,15 +78,26 @@ def _ridge_cost(distance: float) -> float:
     return 2 / distance
 
 
-def _balanced_sample(data: LabelledObservations, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Some rows, ascending, and for how many rows each stands."""
-    sizes, factors, room = np.bincount(data.labels), np.zeros(len(data.labels)), _MOST_ROWS
+def _balanced_sample(data: LabelledObservations, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Each row's weight in a sample of the observations, and for how many each of those stands.
+
+    Whole rows would not do: a row would keep its copies, and lose its twins of the other classes.
+    """
+    sizes, counts, room = np.bincount(data.labels), data.pooled.counts, _MOST_ROWS
+    shares, factors = np.ones((2, len(counts)))
     for done, label in enumerate(np.argsort(sizes, kind="stable")):
         rows = np.flatnonzero(data.labels == label)
         count = min(len(rows), max(1, room // (len(sizes) - done)))
-        factors[rng.permutation(rows)[:count]] = len(rows) / max(count, 1)
         room -= count
-    return np.flatnonzero(factors), factors[factors > 0]
+        if count == len(rows):
+            continue
+        # Each observation has a uniform key, and is kept if that is below the cut.
+        whole = np.clip(counts[rows], 1, 1e15).astype(np.int64)
+        least = -np.expm1(-rng.exponential(size=len(rows)) / whole)
+        cut = np.partition(least, count)[count]
+        others = rng.binomial(whole - 1, np.maximum(cut - least, 0) / (1 - least))
+        shares[rows], factors[rows] = (least < cut) * (1 + others) / whole, 1 / cut
+    return shares * data.pooled.row_weights, factors
 
 
 def _kernels(
@@ -124,11 +134,12 @@ def _importances(
         tanimoto > 1 - 1e-9
     )
     # At [row, centre]: the slope by x_j is by_ones * y_j + by_any.
-    ridge_weights = stack.weights[5:].reshape(2, 2).sum(axis=1) * 4
+    ridge_weights = 4 * np.add.reduceat(stack.weights, [5, 7, 9])
     duals = [
         weight * np.einsum("rc,ck->rk", toward, part[:, :-1])
         for weight, part in zip(ridge_weights, stack.duals, strict=True)
     ]
+    duals[1] += duals[2]
     by_ones = duals[0] * (1 + tanimoto) / unions + duals[1] * 2 * stack.cost * flips
     by_any = -duals[0] * tanimoto / unions - duals[1] * stack.cost * flips
     # A row with copies keeps those as its neighbours.

@@ -14,8 +14,8 @@ from ...kernels import AitchisonAitken
 from ...kernels._evaluators.base import Evaluator
 from ...kernels._evaluators.capabilities import estimate_known
 
-# Three kernels, two linear models, and two forms of each of two ridge regressions.
-SCORES = 9
+# Three kernels, two linear models, two forms of each of two ridge regressions, a one-class fit.
+SCORES = 10
 
 
 def squashed(log_odds: Floats) -> Floats:
@@ -63,9 +63,10 @@ def similarities(cells: Floats, centres: ReferenceSet, cost: float) -> Iterator[
     yield exp(shared)
 
 
-def ridge_scores(predictions: Floats) -> list[Floats]:
+def ridge_scores(tanimoto: Floats, kernel: Floats, one_class: Floats) -> list[Floats]:
     """From estimates of the classes' indicators. The second form suits rare classes."""
-    return [4 * predictions, np.arcsinh(8 * predictions) - np.arcsinh(8 * (1 - predictions))]
+    forms = [(4 * p, np.arcsinh(8 * p) - np.arcsinh(8 * (1 - p))) for p in (tanimoto, kernel)]
+    return [*forms[0], *forms[1], 4 * one_class]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,8 @@ class Stack(PicklesFields):
     # [model, class, column], then an intercept: ridge logistic regression, and naive Bayes.
     linear: Floats
     # Kernel ridge regression: the rows that it uses, its kernel's cost for a mismatch, and at
-    # [similarity, class] a coefficient for each of those rows, then an intercept.
+    # [regression, class] a coefficient for each of those rows, then an intercept. They are
+    # on Tanimoto's similarity, on the kernel, and on the kernel within each class alone.
     centres: BitMatrix
     cost: float
     duals: Floats
@@ -110,9 +112,12 @@ class Stack(PicklesFields):
         scores = self._kernel_scores(data, rows)
         for model in self.linear:
             scores.append(squashed(np.einsum("rj,cj->rc", cells, model[:, :-1]) + model[:, -1]))
-        kinds = similarities(cells, self._centres, self.cost)
-        for alike, duals in zip(kinds, self.duals, strict=True):
-            scores += ridge_scores(np.einsum("rk,ck->rc", alike, duals[:, :-1]) + duals[:, -1])
+        tanimoto, kernel = similarities(cells, self._centres, self.cost)
+        estimates = [
+            np.einsum("rk,ck->rc", alike, duals[:, :-1]) + duals[:, -1]
+            for alike, duals in zip([tanimoto, kernel, kernel], self.duals, strict=True)
+        ]
+        scores += ridge_scores(*estimates)
         return np.array(scores)
 
     def _kernel_scores(self, data: LabelledObservations, rows: MaskedBits) -> list[Floats]:

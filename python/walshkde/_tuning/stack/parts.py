@@ -15,7 +15,7 @@ from ..._engine import hypercube
 from ..._engine.bit_products import BitProducts
 from ..._engine.logistic import Design
 from ..._engine.spreading import ReferenceIndex
-from ..._utils import Bools, Floats, Ints, batches, in_portions, job
+from ..._utils import Array, Bools, Floats, Ints, batches, in_portions, job
 from ...kernels._evaluators.base import Evaluator
 from .model import similarities, squashed
 
@@ -23,6 +23,8 @@ _FOLDS = 5
 # The path of ridge penalties, as multiples of the square root of a row's expected squared length.
 _RIDGES = (4, 1, 1 / 4, 1 / 16)
 _KERNEL_RIDGES = (0.5, 0.3)
+# Single precision halves their time, and stays well conditioned if no row weighs more than this.
+_MOST_WEIGHT = 15
 
 
 def indicators(data: LabelledObservations) -> Bools:
@@ -128,7 +130,7 @@ def _naive_bayes(bits: MaskedBits, kept: Floats) -> Floats:
 def kernel_ridges(
     data: LabelledObservations, picked: Ints, cost: float
 ) -> tuple[Floats, list[Floats]]:
-    """Each similarity's coefficients, and its leave-one-out estimates in closed form."""
+    """Each regression's coefficients, and its leave-one-out estimates in closed form."""
     rows, weights = data.pooled.rows(picked), data.pooled.row_weights[picked]
     centres, truth = ReferenceSet(rows.bits, weights), indicators(data)[picked]
     grams = np.empty((len(_KERNEL_RIDGES), len(picked), len(picked)), np.float32)
@@ -136,19 +138,39 @@ def kernel_ridges(
         cells = rows.bits[batch].toarray().astype(np.float64)
         for gram, alike in zip(grams, similarities(cells, centres, cost), strict=True):
             gram[batch] = alike
+    shares, patterns = data.pooled.removed[picked] / weights, data.pooled.pattern_of_row[picked]
+    # Rows that differ only in their labels are scaled down together, which keeps their ratio.
+    weights = weights / np.maximum(np.bincount(patterns, weights)[patterns] / _MOST_WEIGHT, 1)
+    one_class = _one_class(grams[1], _KERNEL_RIDGES[1] / weights, shares, truth)
     means = np.average(truth, axis=0, weights=weights)
     duals, estimates = [], []
     for gram, ridge in zip(in_portions(list(grams)), _KERNEL_RIDGES, strict=True):
-        # Single precision halves the time, and this much noise keeps it well conditioned.
-        noise = np.clip(ridge / weights, 0.02, 1e6)
-        gram[np.diag_indices(len(gram))] += noise
-        factor = linalg.cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
-        solved = linalg.cho_solve(
-            (factor, True), (truth - means).astype(np.float32), check_finite=False
-        )
-        inverse = linalg.lapack.strtri(factor, lower=True, overwrite_c=True)[0]
-        leverages = 1 - noise * np.einsum("ik,ik->k", inverse, inverse)
-        shares = data.pooled.removed[picked] / weights
+        solved, residuals = _ridge(gram, ridge / weights, shares, truth - means)
         duals.append(np.c_[solved.T, means])
-        estimates.append(truth - solved * (noise / (1 - shares * leverages).clip(1e-6))[:, None])
-    return np.array(duals), estimates
+        estimates.append(truth - residuals)
+    return np.array([*duals, one_class[0]]), [*estimates, one_class[1]]
+
+
+def _one_class(gram: Array, noise: Floats, shares: Floats, truth: Bools) -> tuple[Floats, Floats]:
+    """Regresses 1 on each class's rows alone. Unlike a kernel sum, that is about 1 wherever the
+    class has rows, however many, and falls to 0 away from them."""
+    duals, estimates = np.zeros((truth.shape[1], len(truth) + 1)), np.zeros(truth.shape)
+    for label in np.flatnonzero(truth.any(axis=0)):
+        ours = np.flatnonzero(truth[:, label])
+        rows, ones = gram[ours], np.ones((len(ours), 1))
+        solved, residuals = _ridge(rows.take(ours, axis=1), noise[ours], shares[ours], ones)
+        duals[label, ours] = solved[:, 0]
+        estimates[:, label] = np.einsum("k,kr->r", solved[:, 0], rows)
+        estimates[ours, label] = 1 - residuals[:, 0]
+    return duals, estimates
+
+
+def _ridge(gram: Array, noise: Floats, shares: Floats, targets: Floats) -> tuple[Array, Floats]:
+    """The coefficients, and each row's residuals without its share. Overwrites `gram`."""
+    noise = np.minimum(noise, 1e6)
+    gram[np.diag_indices(len(gram))] += noise
+    factor = linalg.cholesky(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    solved = linalg.cho_solve((factor, True), targets.astype(np.float32), check_finite=False)
+    inverse = linalg.lapack.strtri(factor, lower=True, overwrite_c=True)[0]
+    leverages = 1 - noise * np.einsum("ik,ik->k", inverse, inverse)
+    return solved, solved * (noise / (1 - shares * leverages).clip(1e-6))[:, None]

@@ -10,10 +10,12 @@ from ..._utils import Floats, Ints
 from .model import with_noise
 
 # The weights are drawn toward these: some of the best kernel, and more of the regressions.
-_PRIOR_WEIGHTS = np.array([0, 0.1, 0, 0.3, 0, 0.15, 0.15, 0.15, 0.15])
+_PRIOR_WEIGHTS = np.array([0, 0.1, 0, 0.3, 0, 0.15, 0.15, 0.15, 0.15, 0])
 _WEIGHT_RIDGE, _INTERCEPT_RIDGE = 3.0, 0.25
 # A weight below 0 lets one part correct another, but with few rows it mostly fits chance.
 _NEGATIVE_RIDGE = 30.0
+# The nats that noise must gain for each class, or the model goes without.
+_NOISE_PRICE = 0.5
 _LEAST_NOISE, _FIRST_NOISE, _MOST_NOISE = 1e-6, 0.05, 0.9
 
 
@@ -61,17 +63,26 @@ def weigh(scores: Floats, labels: Ints, weights: Floats, totals: Floats, max_ite
         loss = penalty - np.sum(targets * np.log(chances))
         return loss / scale, (slopes + ridges * (point - start)) / scale
 
-    sizes = [count, classes, classes]
-    bounds = Bounds(
-        np.repeat([-np.inf, -np.inf, logit(_LEAST_NOISE)], sizes),
-        np.repeat([np.inf, np.inf, logit(_MOST_NOISE)], sizes),
-    )
-    options: Any = {"maxiter": max_iter, "ftol": 1e-7}
-    found: Any = minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
+    def fitted(first: Floats, most_noise: float) -> Any:
+        sizes = [count + classes, classes]
+        low, high = np.repeat(
+            [[-np.inf, logit(_LEAST_NOISE)], [np.inf, logit(most_noise)]], sizes, 1
+        )
+        options: Any = {"maxiter": max_iter, "ftol": 1e-7}
+        return minimize(
+            objective, first, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options
+        )
+
+    noisy = fitted(start, _MOST_NOISE)
+    plain = fitted(noisy.x, 2 * _LEAST_NOISE)
+    found = noisy if (plain.fun - noisy.fun) * scale > _NOISE_PRICE * classes else plain
     _, chances, noise = chances_at(found.x)
     loss = -float(np.sum(weights * np.log(chances[truth]))) / scale
     return Weighing(
-        found.x[:count], found.x[count:-classes], noise, loss, found.nit, found.status != 1
+        found.x[:count],
+        found.x[count:-classes],
+        noise,
+        loss,
+        noisy.nit + plain.nit,
+        found.status != 1,
     )
