@@ -60,12 +60,11 @@ class NormalShares:
             known, scores - slopes * residual_variances, np.einsum("rij,ri->rj", crossed, slopes)
         )
         spreads = np.sqrt(np.where(known, residual_variances, unexplained))
-
-        def log_above(edges: Array) -> Floats:
-            return np.asarray(log_ndtr((means[:, self._places] - edges) / spreads[:, self._places]))
-
-        reached = np.where(self._steps > 0, log_above(self._steps - 0.5), 0)
-        return np.asarray(np.exp(log_above(self._steps + 0.5) - reached).T)
+        margins = (means[:, self._places] - self._steps - 0.5) / spreads[:, self._places]
+        passed = log_ndtr(margins)
+        # A level is reached by passing the one below, which is the previous target.
+        reached = np.where(self._steps > 0, np.roll(passed, 1, axis=1), 0)
+        return np.asarray(np.exp(passed - reached).T)
 
 
 def _moments(codes: Array, weights: Floats) -> tuple[Floats, Floats]:

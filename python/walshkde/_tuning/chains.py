@@ -20,8 +20,8 @@ from .conditionals.problem import LeftOutRows, Problem, left_out_rows
 # bytes each, and the weights that their passes touch. The kernels always use every row.
 _MOST_CELLS, _MOST_TOUCHES, _LEAST_ROWS = 4e7, 2e10, 200
 _MOST_ROWS = 30_000
-# The share of those bounds that a trial of the kernels may take.
-_TRIAL_SHARE = 0.04
+# The share of those bounds that a trial of the kernels may take, and its regression's cells.
+_TRIAL_SHARE, _TRIAL_CELLS = 0.04, 20_000
 # Further orders are averaged while all their passes together touch no more weights than this.
 _LEAST_ORDERS, _MOST_ORDERS, _CHEAP_PASSES = 2, 4, 100_000
 _PLAIN, _RECALIBRATED = np.zeros(KERNELS), np.array([0.0, 1, 0, 1])
@@ -95,7 +95,7 @@ def _choose_kernels(
         problem, same = _problem(tables, kernels, rows, order), np.random.default_rng(seed)
         if len(rows.queries) > 4 * len(tables.decisions):
             return Learner(problem, same).rough_loss()
-        return Pooled(problem, same).loss()
+        return Pooled(problem, same, _TRIAL_CELLS).loss()
 
     widest, untempered = tables.copy_chances[0], np.ones(KERNELS)
     candidates = [

@@ -17,7 +17,7 @@ from .pooled import Pooled
 from .problem import Problem
 
 # Cells on which each group's penalty is chosen: in all, and of the rarer value.
-_PILOT_CELLS, _PILOT_RARE_CELLS = 50_000, 3000
+_PILOT_CELLS, _PILOT_RARE_CELLS = 50_000, 1500
 _LEAST_GAIN = 0.003
 # The groups' bounds, in observations of the rarer value.
 _GROUPS = (3, 10, 40, 200)

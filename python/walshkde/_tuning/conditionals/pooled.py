@@ -22,19 +22,18 @@ _POOLED_CELLS, _SCANNED_CELLS = 60_000, 8_000_000
 class Pooled:
     """Each feature's coefficient is linear in the target's rarity and in its context."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, cells: int = _POOLED_CELLS
+    ) -> None:
         self._problem, queries = problem, problem.rows.queries
         count = len(problem.ones)
         scanned = np.sort(rng.permutation(count)[: max(1, _SCANNED_CELLS // len(queries))])
-        parts = list(batches(len(scanned), len(queries), 1 << 17))
-        total = sum(self._doubts(scanned[batch]).sum(dtype=np.float64) for batch in parts)
-        drawn = []
-        for batch in parts:
-            chances = self._doubts(scanned[batch]) * np.float32(_POOLED_CELLS / max(total, 1e-30))
-            cells = np.flatnonzero(rng.random(chances.shape, np.float32) < chances)
-            drawn.append((cells + batch.start * len(queries), chances.ravel()[cells].clip(max=1)))
-        cells, chances = map(np.concatenate, zip(*drawn, strict=True))
-        places, rows = np.divmod(cells, len(queries))
+        doubts = np.empty((len(scanned), len(queries)), np.float32)
+        for batch in batches(len(scanned), len(queries), 1 << 17):
+            doubts[batch] = self._doubts(scanned[batch])
+        doubts *= np.float32(cells / max(doubts.sum(), 1e-30))
+        drawn = np.flatnonzero(rng.random(doubts.shape, np.float32) < doubts)
+        (places, rows), chances = np.divmod(drawn, len(queries)), doubts.ravel()[drawn].clip(max=1)
         start = np.zeros((3, problem.reals))
         start[0, 1] = 1
         self._weights = start
