@@ -49,9 +49,11 @@ def test_cost_table(record, family, cell, order, varied, make, sizes):
         fixed = kernel._evaluator(n)
         rows = wk.BitMatrix(dense_rows(4 if "2^n" in order else 512, n))
         work = {
-            "normaliser": lambda: fixed.having(fixed.parameters).log_normalizer(),
+            "normaliser": lambda: fixed.with_parameters(fixed.parameters).log_normalizer(),
             "element": lambda: fixed.elements(rows, rows),
-            "squared element": lambda: fixed.having(fixed.parameters).squared_elements(rows, rows),
+            "squared element": lambda: fixed.with_parameters(fixed.parameters).squared_elements(
+                rows, rows
+            ),
         }
         return best_time(work[cell], 3 if "2^n" in order else 9)[0]
 

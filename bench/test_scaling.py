@@ -93,8 +93,8 @@ def clock(tmp_path_factory):
 
 
 def test_share_of_the_limit(record, clock):
-    if _core.active_isa() != "avx512":
-        pytest.skip("the limits are those of AVX-512")
+    if not (lanes := {"avx2": 4, "avx512": 8}.get(_core.active_isa())):
+        pytest.skip("the limits are those of AVX2 and AVX-512")
 
     def add(loop, limit, least_seconds, seconds):
         record(
@@ -108,15 +108,15 @@ def test_share_of_the_limit(record, clock):
     seconds, _ = best_time(risk_call("engine, dense", 4096, 2048, n_jobs=1), 3)
     add(
         "table product",
-        "two loads and additions a cycle: 64 bit pairs",
-        4096**2 / 2 * 2048 / 64 / clock,
+        f"two loads and additions a cycle: {8 * lanes} bit pairs",
+        4096**2 / 2 * 2048 / (8 * lanes) / clock,
         seconds,
     )
     a = np.ones((8, 2**12)) * 0
     seconds, _ = best_time(lambda: wk.fwht(a, out=a, n_jobs=1), 1000)
-    add(
-        "fwht in cache", "two vector operations a cycle", a.size / 8 * (12 + 3) / 2 / clock, seconds
-    )
+    # A stage within a vector takes a shuffle too.
+    operations = a.size / lanes * (12 + np.log2(lanes))
+    add("fwht in cache", "two vector operations a cycle", operations / 2 / clock, seconds)
     a = np.ones(2**23) * 0
     sweep, _ = best_time(lambda: np.negative(a, out=a), 5)
     seconds, _ = best_time(lambda: wk.fwht(a, out=a, n_jobs=1), 5)
