@@ -97,7 +97,9 @@ void check_pairs(std::size_t rows, std::size_t n) {
   std::vector<BilinearEntry> entries;
   for (std::int32_t j = 0; j < static_cast<std::int32_t>(n); ++j) {
     costs[j] = 0.2 + 2.0 * j / n;
-    entries.insert(entries.end(), {{j, -1, -costs[j]}, {-1, j, -costs[j]}, {j, j, 2 * costs[j]}});
+    entries.push_back({j, -1, -costs[j]});
+    entries.push_back({-1, j, -costs[j]});
+    entries.push_back({j, j, 2 * costs[j]});
   }
   for (std::size_t i = 0; i < rows; ++i) {
     Numbers sums(n);

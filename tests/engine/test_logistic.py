@@ -35,7 +35,7 @@ def test_the_optimum_is_scikit_learns(isa, shape, gaps):
     path = design.solve(MaskedBits.read([y]), penalties, tolerance=1e-7)
     for (l1, l2), ours in zip(penalties, path, strict=True):
         options = {"C": 1 / (l1 + l2), "l1_ratio": l1 / (l1 + l2), "tol": 1e-9, "max_iter": 10**5}
-        if "elasticnet" in str(LogisticRegression._parameter_constraints.get("penalty")):
+        if LogisticRegression().get_params().get("penalty") == "l2":
             options["penalty"] = "elasticnet"
         theirs = LogisticRegression(solver="saga", random_state=0, **options).fit(cells, y, weights)
         assert_allclose(ours.coefficients.toarray(), theirs.coef_, atol=2e-3)

@@ -154,8 +154,9 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
     def _remember_columns(self, X: MatrixLike, schema: Schema | None = None) -> None:
         """Call this once nothing else in `fit` can fail, so that an earlier fit stays whole."""
         validate_data(self, X, skip_check_array=True)
-        if isinstance(X, Table) and X.columns is not None:
-            self.feature_names_in_ = np.array(X.columns, object)
+        # Older scikit-learn finds no names in newer Polars frames, and none finds a Table's.
+        if names := X.columns if isinstance(X, Table) else column_names(X):
+            self.feature_names_in_ = np.array(names, object)
         self._schema, self._labels = schema, _whole_labels(X)
         self._origin = X._origin if isinstance(X, Table) else None
 
@@ -175,8 +176,10 @@ class BinaryEstimator(BaseEstimator):  # type: ignore[misc]
                     "X's columns differ from the model's, in names or in order. Read it with "
                     "columns=model.feature_names_in_."
                 )
-        elif hasattr(X, "columns"):
+        elif hasattr(X, "columns") and (names is None or column_names(X) != tuple(names)):
             validate_data(self, X, skip_check_array=True, reset=False)
+            if names is not None and column_names(X):
+                raise ValueError("X's columns differ from the model's, in names or in order.")
             if self._labels and _whole_labels(X) not in (None, self._labels):
                 warnings.warn(
                     f"X's columns are labelled {listing(list(X.columns))}, but those of fit were "

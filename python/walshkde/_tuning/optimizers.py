@@ -106,14 +106,17 @@ def lbfgs(
 
     if not len(space.lower):
         return evaluator, True
+    # Older SciPy leaves its function in a reference cycle, which must not keep the rows alive.
+    held = [objective]
     found = minimize(
-        objective,
+        lambda point: held[0](point),
         space.point(evaluator),
         jac=True,
         method="L-BFGS-B",
         bounds=Bounds(space.lower, space.upper),
         options={"maxiter": stopping.max_iter, "ftol": stopping.tol, "gtol": 1e-9},
     )
+    held.clear()
     return best, found.status != 1
 
 
