@@ -34,16 +34,25 @@ def naive_shares(x, X, weights, frequencies, recalibrated, rarer_frequencies=Non
         odds = own / (1 - own) * (misses + 2) / (explained + 2)
         adjusted = (hits + 1) / (foreseen + 2) * q + (1 - q) * odds / (1 + odds)
         shares.append(np.where(recalibrated, abs(flip - adjusted), share))
-        hits, foreseen = hits + rare * q, foreseen + q
-        misses, explained = misses + rare * (1 - q), explained + usual * (1 - q)
+        if X[:, j].any():
+            hits, foreseen = hits + rare * q, foreseen + q
+            misses, explained = misses + rare * (1 - q), explained + usual * (1 - q)
         drawn = (1 - CHANCES[:, None]) * (p if x[j] else 1 - p)
         logs = logs + POWERS[:, None] * np.log(CHANCES[:, None] * (X[:, j] == x[j]) + drawn)
     return np.array(shares)
 
 
-def weighted_tables(rows, columns):
+def naive_score(x, X, weights, conditionals, recalibrated):
+    p, coefficients, terms = conditionals
+    q = naive_shares(x, X, weights, (weights @ X + 0.5) / (weights.sum() + 1), recalibrated)
+    features = logit(0.99 * q + 0.01 * p[:, None]) - logit(p[:, None]), 4 * (q - p[:, None])
+    odds = np.sum(np.c_[np.ones(len(x)), *features] * coefficients, axis=1) + terms @ x
+    return log_expit(np.where(x, odds, -odds)).sum()
+
+
+def weighted_tables(rows, columns, last_empty=0):
     X = naive.clustered_rows(rows, columns, noise=0.15) ^ (np.arange(columns) % 3 == 0)
-    X[:, columns // 2] = 0
+    X[:, columns // 2] = X[:, columns - last_empty :] = 0
     weights = np.random.default_rng(0).integers(1, 4, rows) + 0.01 * np.arange(rows) / rows
     reference = Observations.of(MaskedBits.read(X), weights).reference
     frequencies = (weights @ X + 0.5) / (weights.sum() + 1)
@@ -63,12 +72,32 @@ def test_scores_follow_the_formula(isa, rows, columns, recalibrated):
     p = frequencies[order]
     link = Link(order, Conditionals(p, coefficients, sparse.csr_array(terms)))
     chain = Chain(tables, ChainKernels(CHANCES, np.array(recalibrated, float), POWERS), link)
-    queries, expected = np.vstack([X[:1], naive.random_rows(2, columns, 5), frequencies > 0.5]), []
-    for x in queries[:, order]:
-        q = naive_shares(x, X[:, order], weights, p, recalibrated)
-        features = logit(0.99 * q + 0.01 * p[:, None]) - logit(p[:, None]), 4 * (q - p[:, None])
-        odds = np.sum(np.c_[np.ones(columns), *features] * coefficients, axis=1) + terms @ x
-        expected.append(log_expit(np.where(x, odds, -odds)).sum())
+    queries = np.vstack([X[:1], naive.random_rows(2, columns, 5), frequencies > 0.5])
+    expected = [
+        naive_score(x, X[:, order], weights, link.conditionals, recalibrated)
+        for x in queries[:, order]
+    ]
+    assert_allclose(chain.log_probabilities(MaskedBits.read(queries).bits), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("odd_one", [None, "coefficient", "frequency", "target", "source"])
+@pytest.mark.parametrize(("columns", "empty"), [(2, 2), (20, 1), (49, 33)])
+def test_empty_columns_at_the_end_follow_the_formula(isa, columns, empty, odd_one):
+    """They are scored as one, unless the last of them differs."""
+    tables, X, weights, p = weighted_tables(9, columns, empty)
+    coefficients = np.random.default_rng(1).normal(0, 0.3, (columns, 9))
+    coefficients[-empty:], terms = coefficients[-1], np.zeros((columns, columns))
+    coefficients[-1, 8] += odd_one == "coefficient"
+    terms[-1, 0] += odd_one == "target"
+    terms[-1, -2] += odd_one == "source"
+    recalibrated = np.array([0.0, 1, 1, 0])
+    own_frequencies = p + 0.1 * (odd_one == "frequency") * (np.arange(columns) == columns - 1)
+    conditionals = Conditionals(own_frequencies, coefficients, sparse.csr_array(terms))
+    chain = Chain(
+        tables, ChainKernels(CHANCES, recalibrated, POWERS), Link(np.arange(columns), conditionals)
+    )
+    queries = np.vstack([X[:1], naive.random_rows(3, columns, 5), np.ones(columns, int)])
+    expected = [naive_score(x, X, weights, conditionals, recalibrated) for x in queries]
     assert_allclose(chain.log_probabilities(MaskedBits.read(queries).bits), expected, rtol=1e-8)
 
 
@@ -148,6 +177,20 @@ def test_the_mass_is_one_and_samples_follow_it(isa, small):
     assert chances.sum() == pytest.approx(1, abs=1e-11)
     counts = np.bincount(naive.cells(small.sample(20_001, 0)), minlength=128)
     assert chisquare(counts, chances * 20_001).pvalue > 1e-3
+
+
+def test_the_same_with_constant_columns(isa):
+    X = naive.clustered_rows(30, 7, noise=0.15)
+    X[:, [0, 3, 6]], X[:, 4] = 0, 1
+    model = ChainKDE().fit(X)
+    model._model.kernels.recalibrated[:] = 1
+    for order, _ in model._model.links:
+        assert order[3] == 4
+        assert set(order[4:]) == {0, 3, 6}
+    chances = np.exp(model.score_samples(naive.cube(7)))
+    assert chances.sum() == pytest.approx(1, abs=1e-11)
+    drawn = model._model.draw(50_000, np.random.default_rng(0))
+    assert_allclose(drawn.mean(axis=0), chances @ naive.cube(7), rtol=0.25)
 
 
 @pytest.mark.parametrize("recalibrated", [0.0, 1.0])

@@ -45,6 +45,8 @@ struct ChainDecision {
   double commoner;
   double frequency_of_rarer;
   bool ones_are_rarer;
+  // Its column is binary, and 0 in every reference row.
+  bool is_empty;
 };
 
 // A decision is closed if an earlier one settled its column, or if the cell is not known yet.

@@ -13,12 +13,12 @@ namespace {
 // The log odds of a decision that is not open: its probability is 1.
 constexpr double kCertain = 1000;
 
-// One thread's log odds of each decision.
+// One thread's log odds of each of the first so many decisions.
 class LogOdds {
  public:
-  LogOdds(const Chain& chain, Scheduler::Worker& worker)
+  LogOdds(const Chain& chain, std::size_t decisions, Scheduler::Worker& worker)
       : pass(*chain.reference, worker),
-        values(divide_up(chain.frequencies.size(), kLanes) * kLanes),
+        values(divide_up(decisions, kLanes) * kLanes),
         chain_(chain) {}
 
   void start() {
@@ -49,6 +49,33 @@ class LogOdds {
  private:
   const Chain& chain_;
 };
+
+// How many decisions need log odds of their own. The rest are those of empty columns, which repeat
+// the last of these unless their coefficients differ.
+std::size_t distinct_decisions(const Chain& chain) {
+  const std::size_t first = chain.reference->first_empty();
+  const std::size_t all = chain.reference->decisions();
+  if (first == all) return all;
+  const auto repeats = [&](const std::vector<double>& values, std::size_t each) {
+    const double* own = &values[first * each];
+    return std::equal(own + each, values.data() + values.size(), own);
+  };
+  const bool has_terms =
+      chain.term_starts[first] != chain.term_starts[all] ||
+      std::any_of(chain.term_targets.begin(), chain.term_targets.end(),
+                  [&](std::int64_t target) { return static_cast<std::size_t>(target) >= first; });
+  const bool are_alike = !has_terms && repeats(chain.frequencies, 1) &&
+                         repeats(chain.coefficients, kChainCoefficients);
+  return are_alike ? first + 1 : all;
+}
+
+// The log probability of these outcomes, if all have the same log odds.
+double log_probability_of_run(const Outcome* first, const Outcome* end, double log_odds) {
+  const auto ones = static_cast<double>(std::count(first, end, kOne));
+  const auto all = static_cast<double>(end - first);
+  const double of_likelier = -std::log1p(std::exp(-std::abs(log_odds)));
+  return all * of_likelier - (log_odds < 0 ? ones : all - ones) * std::abs(log_odds);
+}
 
 // Leaves each decision's log odds of the outcome that it had.
 void follow_outcomes(std::size_t decisions, LogOdds& log_odds) {
@@ -89,17 +116,23 @@ std::int16_t draw_code(const ChainColumn& column, const double* uniforms, LogOdd
 
 void chain_log_probabilities(const Chain& chain, BitView queries, double* out, const Job& job) {
   const ChainReference& reference = *chain.reference;
+  const std::size_t distinct = distinct_decisions(chain);
   Scheduler(job, queries.rows, reference.cycles()).run([&](Scheduler::Worker& worker) {
-    LogOdds log_odds(chain, worker);
+    LogOdds log_odds(chain, distinct, worker);
     Buffer<double> unused(log_odds.values.size());
     while (const auto range = worker.next()) {
       for (std::size_t query = range->begin; query < range->end; ++query) {
         log_odds.start();
         log_odds.pass.read(queries.row(query));
-        for (const Sweep& sweep : reference.sweeps()) log_odds.advance(sweep);
-        follow_outcomes(reference.decisions(), log_odds);
+        for (const Sweep& sweep : reference.sweeps()) {
+          if (sweep.first_level < distinct) log_odds.advance(sweep);
+        }
+        const Outcome* outcomes = log_odds.pass.outcomes();
+        const double of_rest = log_probability_of_run(
+            outcomes + distinct, outcomes + reference.decisions(), log_odds.values[distinct - 1]);
+        follow_outcomes(distinct, log_odds);
         backend().log_sigmoid(log_odds.values.data(), unused.size() / kLanes, unused.data());
-        out[query] = sum_of_tile(log_odds.values);
+        out[query] = sum_of_tile(log_odds.values) + of_rest;
       }
     }
   });
@@ -110,7 +143,7 @@ void chain_draws(const Chain& chain, std::size_t count, const double* uniforms, 
   const ChainReference& reference = *chain.reference;
   const std::size_t width = reference.columns().size();
   Scheduler(job, count, 2 * reference.cycles()).run([&](Scheduler::Worker& worker) {
-    LogOdds log_odds(chain, worker);
+    LogOdds log_odds(chain, reference.decisions(), worker);
     while (const auto range = worker.next()) {
       for (std::size_t row = range->begin; row < range->end; ++row) {
         log_odds.start();

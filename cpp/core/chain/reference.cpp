@@ -79,6 +79,15 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
   }
   likeness_.assign(tables.likeness, tables.likeness + starts.back().likeness);
 
+  const auto is_empty = [&](std::size_t place) {
+    const auto j = static_cast<std::size_t>(order[place]);
+    const std::uint64_t* words = columns.row(starts[j].bit);
+    return tables.counts[j] == 2 &&
+           std::all_of(words, words + columns.words(), [](auto word) { return word == 0; });
+  };
+  std::size_t first_empty_column = tables.counts.size();
+  while (first_empty_column > 0 && is_empty(first_empty_column - 1)) --first_empty_column;
+
   SweepBuilder builder(rows(), !for_draws);
   std::vector<double> room_used(rows());
   for (std::size_t place = 0; place < tables.counts.size(); ++place) {
@@ -91,7 +100,8 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
         count > 2 && tables.ordered[j] == 0};
     columns_.push_back(column);
     first_likeness_.push_back(starts[j].likeness);
-    add_decisions(masses);
+    add_decisions(masses, is_empty(place));
+    if (place < first_empty_column) first_empty_ = decisions();
     for (int code = 0; code < 2 && count == 2; ++code) {
       compute_factors(place, code, binary_factors_[2 * place + code].data());
     }
@@ -101,18 +111,19 @@ ChainReference::ChainReference(BitView columns, const double* weights, const Lev
     }
     const SweepBuilder::Column listed = listed_rows(column, columns, starts[j].bit, place_of_row_);
     builder.add(listed, runs_out(listed, room_needed(place), room_used));
+    if (place == first_empty_column) builder.close_sweep();
   }
   sweeps_ = builder.finish();
 }
 
-void ChainReference::add_decisions(const double* masses) {
+void ChainReference::add_decisions(const double* masses, bool is_empty) {
   const ChainColumn& column = columns_.back();
   for (std::size_t code = 0; code + 1 < column.levels; ++code) {
     const double here = masses[code] + 0.5;
     const double above = std::accumulate(masses + code + 1, masses + column.levels, 0.5);
     const double rarer = std::min(here, above);
     decisions_.push_back({rarer, std::max(here, above), rarer / (here + above),
-                          (here < above) == column.stops_at_one});
+                          (here < above) == column.stops_at_one, is_empty});
   }
 }
 

@@ -38,13 +38,15 @@ class ChainReference {
   [[nodiscard]] std::size_t decisions() const { return decisions_.size(); }
   [[nodiscard]] const std::vector<ChainColumn>& columns() const { return columns_; }
   [[nodiscard]] const std::vector<Sweep>& sweeps() const { return sweeps_; }
+  // The decisions from this one on are all of empty columns. It is the last of its sweep.
+  [[nodiscard]] std::size_t first_empty() const { return first_empty_; }
   // Rough CPU cycles of a pass.
   [[nodiscard]] double cycles() const;
 
  private:
   friend class RunningWeights;
 
-  void add_decisions(const double* masses);
+  void add_decisions(const double* masses, bool is_empty);
   // What a query's code multiplies each listed level's rows by, at [level][kernel]. Only ratios
   // matter, so the rows that have the commonest level stay as they are.
   void find_factors(std::size_t column, int code, double* factors) const;
@@ -61,6 +63,7 @@ class ChainReference {
   std::vector<ChainColumn> columns_;
   std::vector<ChainDecision> decisions_;
   std::vector<Sweep> sweeps_;
+  std::size_t first_empty_ = 0;
   std::vector<double> likeness_;
   std::vector<std::size_t> first_likeness_;
   // At [column][code]. Those of columns with more levels would be too many to keep.

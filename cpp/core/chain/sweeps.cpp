@@ -9,7 +9,7 @@ namespace {
 // Entries are put into runs among this many rows at a time, whose weights stay in the cache.
 constexpr std::size_t kTileRows = 1024;
 // A block has a pattern for about this many rows, within these bounds.
-constexpr std::size_t kRowsAPattern = 48;
+constexpr std::size_t kRowsAPattern = 24;
 constexpr std::size_t kLeastPatterns = 16;
 constexpr std::size_t kMostPatterns = 512;
 // A sweep's patterns should fit the level 1 cache. But one with few items for each row would spend

@@ -56,6 +56,7 @@ class SweepBuilder {
   SweepBuilder(std::size_t rows, bool groups_columns);
 
   void add(const Column& column, bool rescales);
+  void close_sweep();
   std::vector<Sweep> finish();
 
  private:
@@ -68,7 +69,6 @@ class SweepBuilder {
   };
 
   void close_block();
-  void close_sweep();
 
   std::size_t rows_;
   bool groups_columns_;

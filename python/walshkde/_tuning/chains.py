@@ -63,11 +63,17 @@ def _touches(tables: CopyKernels) -> float:
 
 
 def _orders(tables: CopyKernels, count: int, rng: np.random.Generator) -> list[Ints]:
-    """A learned order, the given one both ways, and a random one. Constant columns come last."""
+    """A learned order, the given one both ways, and a random one.
+
+    Constant columns come last, and empty ones last of all, where the core scores them as one.
+    """
     variation = _variation(tables)
+    levels = tables.levels
+    is_empty = (levels.counts == 2) & (tables.level_weights[levels.level_starts[:-1] + 1] == 0)
+    rank = 1 * (variation == 0) + is_empty
     given = np.arange(len(variation))
     orders = [_tree_order(tables, variation), given[::-1], given, rng.permutation(given)][:count]
-    return [order[np.argsort(variation[order] == 0, kind="stable")] for order in orders]
+    return [order[np.argsort(rank[order], kind="stable")] for order in orders]
 
 
 def _tree_order(tables: CopyKernels, variation: Floats) -> Ints:

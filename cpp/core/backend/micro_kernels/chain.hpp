@@ -235,6 +235,8 @@ static void recalibrate(const ChainColumn* column, const ChainColumn* end,
           precision * share + rest * odds_for / (odds_for + odds_against * expected);
       const Lanes result = chosen * adjusted + (one - chosen) * share;
       put(shares, i, decision.ones_are_rarer ? result : one - result);
+      // So that a run of empty columns has one share, which need be found only once.
+      if (decision.is_empty) continue;
       if (is_open) {
         foreseen = foreseen + share;
         explained = explained + filled(decision.frequency_of_rarer) * rest;
