@@ -9,20 +9,21 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 import baselines
 import walshkde as wk
 from datasets import SPARSE_SETS, SPLIT_SETS, are_seen, clustered_rows
+from default_jobs import FIT_ROUNDS, scoring_ratios, scoring_times
 from measure import best_time, duration, extra_megabytes
 
 
 @pytest.mark.parametrize("name", [*SPLIT_SETS, *SPARSE_SETS, "hiv"])
 def test_chain_beside_the_release(release, data, record, name):
     (train, test), old = data.split(name), release(name)
-    fitting, chain = best_time(lambda: wk.ChainKDE().fit(train))
-    scoring, scores = best_time(lambda: chain.score_samples(test))
+    fitting, chain = best_time(lambda: wk.ChainKDE().fit(train), FIT_ROUNDS)
+    scoring, scores = scoring_times(chain, test)
     seen = are_seen(train, test)
     row = {"Data": name, "All": f"{scores.mean():.3f}", "Unseen": f"{scores[~seen].mean():.2f}"}
     row |= {"Seen": f"{seen.mean():.0%}", "Fit": duration(fitting)}
     row |= {"Fit over the release's": f"{fitting / old['fit']:.2f}"}
-    row |= {"Rows/s": f"{len(scores) / scoring:,.0f}"}
-    record("ChainKDE", row | {"Scoring over the release's": f"{scoring / old['scoring']:.1f}"})
+    row |= {"Rows/s": f"{len(scores) / scoring['later calls']:,.0f}"}
+    record("ChainKDE", row | scoring_ratios(scoring, old))
 
 
 @pytest.mark.parametrize("name", SPLIT_SETS)

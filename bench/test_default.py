@@ -22,10 +22,7 @@ def test_beside_the_release(release, data, record):
             "Release": duration(old["fit"]),
         }
         row |= {"Ratio": f"{ratios[-1]:.1f}x", "Likelihood": f"{new['likelihood']:.3f}"}
-        row |= {
-            "Unseen": f"{new['unseen']:.2f}",
-            "Scoring": f"{old['scoring'] / new['scoring']:.1f}x",
-        }
+        row |= {"Unseen": f"{new['unseen']:.2f}"} | default_jobs.scoring_ratios(new, old)
         record("The default", row | {"The release's": f"{old['likelihood']:.3f}"})
         assert new["likelihood"] >= 1.001 * old["likelihood"]
     record(
