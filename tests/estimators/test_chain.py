@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import pickle
 
@@ -183,7 +184,8 @@ def test_the_same_with_constant_columns(isa):
     X = naive.clustered_rows(30, 7, noise=0.15)
     X[:, [0, 3, 6]], X[:, 4] = 0, 1
     model = ChainKDE().fit(X)
-    model._model.kernels.recalibrated[:] = 1
+    kernels = model._model.kernels._replace(recalibrated=np.ones(4))
+    model._model = dataclasses.replace(model._model, kernels=kernels)
     for order, _ in model._model.links:
         assert order[3] == 4
         assert set(order[4:]) == {0, 3, 6}
