@@ -15,7 +15,6 @@ from support import naive
 from walshkde import BinaryImputer
 from walshkde._data import Observations, learn_schema
 from walshkde._engine.cell_shares import CellShares
-from walshkde._engine.normal_shares import _moments
 
 TRUTH = naive.clustered_rows(300, 20, noise=0.15)
 X = naive.hidden(TRUTH, 0.2)
@@ -84,8 +83,20 @@ def scale_answers(rows, columns):
     return np.digitize(scores + rng.normal(size=scores.shape), [-1.5, -0.5, 0.5, 1.5])
 
 
-def test_ordered_shares_are_a_normal_regression_on_the_known_cells():
-    cells = naive.hidden(scale_answers(200, 4), 0.3)
+def naive_moments(codes, weights):
+    codes = np.ma.masked_less(codes, 0)
+    means, covariance, pairs = np.ma.average(codes, 0, weights).data, np.eye(4), np.ones((4, 4))
+    for row, weight in zip(codes - means, weights, strict=True):
+        covariance += weight * np.outer(row.filled(0), row.filled(0))
+        pairs += weight * np.outer(*[~np.ma.getmaskarray(row)] * 2)
+    scale = np.sqrt(np.outer(*[np.diag(covariance / pairs)] * 2))
+    values, vectors = np.linalg.eigh(covariance / pairs / scale)
+    return means, vectors * (values.clip(0) + 0.05 + 8 / pairs.mean()) @ vectors.T * scale
+
+
+@pytest.mark.parametrize("missing", [0, 0.3, 0.7])
+def test_ordered_shares_are_a_normal_regression_on_the_known_cells(missing):
+    cells = naive.hidden(scale_answers(200, 4), missing)
     rows, schema = learn_schema(cells, None, "auto", None, allow_gaps=True)
     data = Observations.of(rows, levels=schema.levels)
     kernels, queries = CellShares(data.reference), data.leave_out()[0]
@@ -93,7 +104,7 @@ def test_ordered_shares_are_a_normal_regression_on_the_known_cells():
     every = schema.levels.decode(type(rows)(data.reference.rows, data.reference.gaps))
     for place, own in list(enumerate(queries.own))[:25]:
         x, others = every[own], np.arange(len(every)) % 10 != own % 10
-        means, covariance = _moments(every[others], data.reference.weights[others])
+        means, covariance = naive_moments(every[others], data.reference.weights[others])
         for j in range(4):
             known = (x >= 0) & (np.arange(4) != j)
             slopes = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known, j])
@@ -101,6 +112,13 @@ def test_ordered_shares_are_a_normal_regression_on_the_known_cells():
             edges = [-np.inf, 0.5, 1.5, 2.5, 3.5]
             above = norm.sf(edges, means[j] + slopes @ (x - means)[known], spread)
             assert_allclose(found[j, :, place], above[1:] / above[:-1], atol=1e-6)
+
+
+def test_a_constant_scale_under_huge_weights_is_filled():
+    cells = naive.hidden(np.c_[scale_answers(60, 2), np.full(60, 3)], 0.1)
+    imputer = BinaryImputer(ordered={j: [0, 1, 2, 3, 4] for j in range(3)})
+    weights = np.random.default_rng(0).integers(1, 100, 60) * 1e17
+    assert np.isfinite(imputer.fit(cells, sample_weight=weights).transform(cells)).all()
 
 
 def test_scales_are_filled_as_well_as_by_regressions_on_the_complete_rows():

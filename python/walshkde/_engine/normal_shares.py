@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._data import Decisions, MaskedBits, ReferenceSet
-from .._utils import Array, Floats, Ints, batches
+from .._utils import Array, Bools, Floats, Ints, batches
 
-# Each row inverts a covariance, so the columns are taken this many at a time.
+# Each row inverts a matrix as large as its gaps, so the columns are taken this many at a time.
 _MOST_COLUMNS = 64
 # A training row is judged by the rows of the other folds.
 _FOLDS = 10
@@ -25,10 +25,13 @@ class NormalShares:
         # About as many numbers as a query takes.
         self.cells = len(columns) ** 2 + len(self.targets)
         codes, folds = codes[:, columns], np.arange(len(codes)) % _FOLDS
+        sums = np.array([_pair_sums(codes[folds == k], weights[folds == k]) for k in range(_FOLDS)])
         # The last has all rows, so that a query without a training row of its own, -1, finds it.
-        kept = (folds != fold for fold in range(_FOLDS + 1))
-        moments = [_moments(codes[part], weights[part]) for part in kept]
-        self._means, self._covariances = map(np.array, zip(*moments, strict=True))
+        others = (np.arange(_FOLDS) != fold for fold in range(_FOLDS + 1))
+        means, covariances = zip(
+            *(_moments(sums[kept].sum(axis=0)) for kept in others), strict=True
+        )
+        self._means, self._precisions = np.array(means), np.linalg.inv(covariances)
 
     @classmethod
     def of(cls, reference: ReferenceSet, decisions: Decisions) -> list["NormalShares"]:
@@ -45,21 +48,10 @@ class NormalShares:
     def at(self, codes: Array, own: Ints) -> Floats:
         """From codes at [query, column], the chance of passing each level, at [target, query]."""
         codes, folds = codes[:, self._columns], np.where(own < 0, -1, own % _FOLDS)
-        known, covariances = codes >= 0, self._covariances[folds]
+        known = codes >= 0
         scores = np.where(known, codes - self._means[folds], 0)
-        pairs = known[:, :, None] & known[:, None, :]
-        precisions = np.linalg.inv(np.where(pairs, covariances, np.eye(codes.shape[1])))
-        # A gap is regressed on the known cells. A known cell's own part is taken back out.
-        slopes = np.einsum("rij,rj->ri", precisions, scores)
-        residual_variances = 1 / np.einsum("rii->ri", precisions)
-        crossed = covariances * known[:, :, None]
-        unexplained = np.einsum("rii->ri", covariances) - np.sum(
-            crossed * (precisions @ crossed), 1
-        )
-        means = self._means[folds] + np.where(
-            known, scores - slopes * residual_variances, np.einsum("rij,ri->rj", crossed, slopes)
-        )
-        spreads = np.sqrt(np.where(known, residual_variances, unexplained))
+        means, variances = _given_the_others(scores, known, self._precisions[folds])
+        means, spreads = means + self._means[folds], np.sqrt(variances)
         margins = (means[:, self._places] - self._steps - 0.5) / spreads[:, self._places]
         passed = log_ndtr(margins)
         # A level is reached by passing the one below, which is the previous target.
@@ -67,16 +59,46 @@ class NormalShares:
         return np.asarray(np.exp(passed - reached).T)
 
 
-def _moments(codes: Array, weights: Floats) -> tuple[Floats, Floats]:
+def _given_the_others(scores: Floats, known: Bools, precisions: Floats) -> tuple[Floats, Floats]:
+    """Each cell's mean and variance given the row's other known cells. `scores` is 0 in gaps.
+
+    Only the gaps' block of a row's precision matrix is inverted, which gives their covariance.
+    """
+    rows, most = np.arange(len(known))[:, None], int(np.sum(~known, axis=1).max())
+    # Each row's gaps, padded with known columns that take no part.
+    gaps = np.argsort(known, axis=1, kind="stable")[:, :most]
+    is_gap = ~known[rows, gaps]
+    crossed = precisions[rows, gaps] * is_gap[:, :, None]
+    block = np.take_along_axis(crossed, gaps[:, None, :], axis=2)
+    covariances = np.linalg.inv(np.where(is_gap[:, :, None] & is_gap[:, None], block, np.eye(most)))
+    slopes = covariances @ crossed
+    filled = scores.copy()
+    filled[rows, gaps] -= np.einsum("rgj,rj->rg", slopes, scores)
+    # With the gaps summed out, a known cell's precision loses what it shared with them.
+    own = np.einsum("rii->ri", precisions) - np.einsum("rgj,rgj->rj", slopes, crossed)
+    variances = 1 / np.where(known, own, 1)
+    variances[~known] = np.einsum("rgg->rg", covariances)[is_gap]
+    # This correction is 0 in the gaps, which are at their means already.
+    return filled - variances * np.einsum("rij,rj->ri", precisions, filled) * known, variances
+
+
+def _pair_sums(codes: Array, weights: Floats) -> Floats:
+    """At [i, j], over the rows that know both: the sums of 1, of code i, and of code i times j."""
+    known, values = 1.0 * (codes >= 0), 1.0 * np.maximum(codes, 0)
+    pairs = (known, known), (values, known), (values, values)
+    return np.array([np.einsum("ri,rj->ij", a * weights[:, None], b) for a, b in pairs])
+
+
+def _moments(pair_sums: Floats) -> tuple[Floats, Floats]:
     """The means, and a covariance from the rows that know each pair, made positive definite."""
-    known = codes >= 0
-    counted = known * weights[:, None]
+    counts, sums, products = pair_sums
+    means = np.diag(sums) / np.maximum(np.diag(counts), 1e-300)
+    centred = products - sums * means - (sums * means).T + counts * np.outer(means, means)
+    # Under huge weights, rounding could leave a constant column a negative variance.
+    np.fill_diagonal(centred, np.maximum(np.diag(centred), 0))
     # One more observation everywhere keeps an empty column or pair defined.
-    pairs = np.einsum("ri,rj->ij", counted, known * 1.0) + 1
-    means = np.sum(counted * codes, axis=0) / np.maximum(counted.sum(axis=0), 1e-300)
-    scores = np.where(known, codes - means, 0)
-    products = np.einsum("ri,rj->ij", scores * weights[:, None], scores)
-    covariance = (products + np.eye(len(means))) / pairs
+    pairs = counts + 1
+    covariance = (centred + np.eye(len(means))) / pairs
     spreads = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
     values = np.maximum(values, 0) + _LEAST_RIDGE + 2 * len(means) / pairs.mean()
