@@ -108,8 +108,12 @@ def lbfgs(
         return evaluator, True
     # Older SciPy leaves its function in a reference cycle, which must not keep the rows alive.
     held = [objective]
+
+    def held_objective(point: Floats) -> tuple[float, Floats]:
+        return held[0](point)
+
     found = minimize(
-        lambda point: held[0](point),
+        held_objective,
         space.point(evaluator),
         jac=True,
         method="L-BFGS-B",
