@@ -50,9 +50,8 @@ class LogOdds {
   const Chain& chain_;
 };
 
-// How many decisions need log odds of their own. The rest are those of empty columns, which repeat
-// the last of these unless their coefficients differ.
-std::size_t distinct_decisions(const Chain& chain) {
+// The empty columns at the end repeat the first of them, unless their coefficients differ.
+std::size_t count_distinct_decisions(const Chain& chain) {
   const std::size_t first = chain.reference->first_empty();
   const std::size_t all = chain.reference->decisions();
   if (first == all) return all;
@@ -116,7 +115,8 @@ std::int16_t draw_code(const ChainColumn& column, const double* uniforms, LogOdd
 
 void chain_log_probabilities(const Chain& chain, BitView queries, double* out, const Job& job) {
   const ChainReference& reference = *chain.reference;
-  const std::size_t distinct = distinct_decisions(chain);
+  const std::size_t distinct =
+      chain.distinct_decisions.get([&] { return count_distinct_decisions(chain); });
   Scheduler(job, queries.rows, reference.cycles()).run([&](Scheduler::Worker& worker) {
     LogOdds log_odds(chain, distinct, worker);
     Buffer<double> unused(log_odds.values.size());

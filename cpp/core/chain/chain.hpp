@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/chain/running_weights.hpp"
+#include "core/infra/lazy.hpp"
 
 namespace walshkde {
 
@@ -20,6 +21,8 @@ struct Chain {
   std::vector<std::int64_t> term_starts;
   std::vector<std::int64_t> term_targets;
   std::vector<double> term_values;
+  // How many decisions need log odds of their own when a row is scored.
+  Lazy<std::size_t> distinct_decisions{};
 };
 
 void chain_log_probabilities(const Chain& chain, BitView queries, double* out, const Job& job);
