@@ -114,10 +114,12 @@ def test_ordered_shares_are_a_normal_regression_on_the_known_cells(missing):
             assert_allclose(found[j, :, place], above[1:] / above[:-1], atol=1e-6)
 
 
-def test_a_constant_scale_under_huge_weights_is_filled():
-    cells = naive.hidden(np.c_[scale_answers(60, 2), np.full(60, 3)], 0.1)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_constant_scale_under_huge_weights_is_filled(seed):
+    """With so few rows, the weights are not scaled down as copies."""
+    cells = naive.hidden(np.c_[scale_answers(9, 2), np.full(9, 3)], 0.1)
     imputer = BinaryImputer(ordered={j: [0, 1, 2, 3, 4] for j in range(3)})
-    weights = np.random.default_rng(0).integers(1, 100, 60) * 1e17
+    weights = np.random.default_rng(seed).uniform(1, 100, 9) * 1e17
     assert np.isfinite(imputer.fit(cells, sample_weight=weights).transform(cells)).all()
 
 
