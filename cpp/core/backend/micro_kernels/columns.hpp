@@ -27,21 +27,22 @@ template <class Visit>
 WALSHKDE_INLINE void for_each_vector(BitColumn column, float amount, Visit visit) {
   const Singles one = splat(amount);
   const Singles gap = splat(amount * column.fill);
-  for (std::size_t word = 0; word < column.words; ++word) {
-    const std::uint64_t ones = column.ones[word];
-    const std::uint64_t gaps = column.gaps == nullptr ? 0 : column.gaps[word];
-    if (gaps == 0) {
+  const auto for_each = [&](auto cells) {
+    for (std::size_t word = 0; word < column.words; ++word) {
       WALSHKDE_UNROLL
       for (std::size_t bit = 0; bit < 64; bit += kSingles) {
-        visit(64 * word + bit, bit / kSingles, where_set(ones, bit, one));
-      }
-    } else {
-      WALSHKDE_UNROLL
-      for (std::size_t bit = 0; bit < 64; bit += kSingles) {
-        visit(64 * word + bit, bit / kSingles,
-              where_set(ones, bit, one) + where_set(gaps, bit, gap));
+        visit(64 * word + bit, bit / kSingles, cells(word, bit));
       }
     }
+  };
+  // A branch inside the loop would make the compiler spill the caller's sums.
+  if (column.gaps == nullptr) {
+    for_each(
+        [&](std::size_t word, std::size_t bit) { return where_set(column.ones[word], bit, one); });
+  } else {
+    for_each([&](std::size_t word, std::size_t bit) {
+      return where_set(column.ones[word], bit, one) + where_set(column.gaps[word], bit, gap);
+    });
   }
 }
 
